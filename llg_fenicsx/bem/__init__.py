@@ -1,0 +1,1 @@
+"""Boundary integral operators of the Laplacian as distributed H² matrices."""

@@ -1,0 +1,144 @@
+"""A boundary operator as an H² matrix, of which each rank builds and applies its own part."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..parallel import Comm, blas_threads
+from ..progress import Progress
+from .bases import Basis, nested_bases
+from .layout import Layout
+from .operators import BoundaryOperator
+from .panels import Panels
+from .side import Side
+from .sources import interaction
+from .tree import box_distance
+
+TOLERANCE = 1.2e-4  # with the margin below, this leaves field errors of about 1e-4 Ms
+_BLOCK_MARGIN = 30.0  # `_rows_needed` overestimates, since potentials are smooth
+
+
+def _by_row(pairs: Ints) -> Iterator[tuple[int, list[int]]]:
+    for row, group in itertools.groupby(pairs.tolist(), key=lambda pair: pair[0]):
+        yield row, [column for _, column in group]
+
+
+class H2Matrix:
+    """The compressed operator. Nothing that it keeps grows with other ranks' parts.
+
+    The diagonal is set so that the row sums are exact. An error in an entry then meets only the
+    difference u(y) − u(x), not the potential u itself, which is as large as the body.
+
+    Args:
+        comm: The ranks, each of which passes the same arguments.
+        operator: What to compress. A symmetric one is stored by half.
+        lengths: For each vertex, the length over which the result will be differentiated. A
+            cluster that is larger gets a tighter tolerance in proportion.
+
+    Attributes:
+        vertices: The surface vertices whose values this rank passes to `apply`, in that order.
+    """
+
+    def __init__(self, comm: Comm, operator: BoundaryOperator, lengths: Floats) -> None:
+        self._symmetric = operator.rows is operator.columns
+        progress = Progress(comm)
+        layout = Layout(comm, operator.surface, symmetric=self._symmetric)
+        self.vertices = layout.vertices()
+        with blas_threads().limit(limits=1):
+            self._build(layout, operator, lengths, progress)
+        self._x, self._y = np.zeros(self._columns.size), np.zeros(self._rows.size)
+        self._diagonal = np.zeros(len(self.vertices))
+        sums = np.empty(len(self.vertices))
+        self.apply(np.ones(len(self.vertices)), sums)
+        self._diagonal[:] = operator.row_sum - sums
+        progress.finish("boundary operator: built")
+
+    def _build(
+        self, layout: Layout, operator: BoundaryOperator, lengths: Floats, progress: Progress
+    ) -> None:
+        tree, near, far = layout.tree, layout.near, layout.far
+        typical = tree.reduce(np.add, lengths) / (tree.stop - tree.start)
+        tolerances = TOLERANCE * np.minimum(1, typical / tree.diameters)
+        points, rows, columns = operator.surface.points, operator.rows, operator.columns
+        row_bases = nested_bases(layout, points, rows, columns, tolerances)
+        if self._symmetric:
+            column_bases = row_bases
+            self._rows = self._columns = Side(layout, row_bases, near.ravel(), far.ravel())
+        else:
+            column_bases = nested_bases(layout, points, columns, rows, tolerances)
+            self._rows = Side(layout, row_bases, near[:, 0], far[:, 0])
+            self._columns = Side(layout, column_bases, near[:, 1], far[:, 1])
+
+        # The inner panels need nothing from other ranks, and run while messages travel.
+        self._inner, self._outer = Panels(), Panels()
+        for row, partners in _by_row(far):
+            by_height = defaultdict(list)
+            for column in partners:
+                block = operator.sign * _coupling(row_bases[row], column_bases[column])
+                if self._symmetric:
+                    height = _rows_needed(block, layout, row, column, row_bases[row])
+                    width = _rows_needed(block.T, layout, column, row, row_bases[column])
+                    block = block[: -(-height // 4) * 4, :width]
+                by_height[len(block)].append((self._columns.coefficients_at[column], block))
+            for placed in by_height.values():
+                self._add(self._rows.coefficients_at[row], placed)
+        for row, partners in _by_row(near):
+            vertices = [tree.vertices(column) for column in partners]
+            entries = operator.entries(tree.vertices(row), np.concatenate(vertices))
+            blocks = np.hsplit(entries, np.cumsum([len(part) for part in vertices])[:-1])
+            if self._symmetric:
+                blocks[partners.index(row)] /= 2  # it is applied plain and transposed
+            starts = [self._columns.values_at[column] for column in partners]
+            self._add(self._rows.values_at[row], list(zip(starts, blocks, strict=True)))
+            if progress.due:
+                done = self._rows.values_at[row] / self._rows.owned
+                progress.show(f"boundary operator: {done:.0%} of the near field")
+        self._inner.pack()
+        self._outer.pack()
+
+    def _add(self, row: int, placed: list[tuple[int, Floats]]) -> None:
+        runs = [(start, start + block.shape[1]) for start, block in placed]
+        inner = row < self._rows.local_size and max(runs)[0] < self._columns.local_size
+        panels = self._inner if inner else self._outer
+        panels.append(row, runs, np.hstack([block for _, block in placed]))
+
+    @property
+    def nbytes(self) -> int:
+        """The size of this rank's part."""
+        parts = {self._rows, self._columns, self._inner, self._outer}
+        return sum(part.nbytes for part in parts) + self._diagonal.nbytes  # type: ignore[attr-defined]
+
+    def apply(self, values: Floats, out: Floats) -> None:
+        """Multiply, for the values at `vertices`."""
+        x, y, owned = self._x, self._y, len(values)
+        x[:owned], x[owned:] = values, 0
+        np.multiply(self._diagonal, values, out=y[:owned])
+        y[owned:] = 0
+        self._columns.upward(x)
+        self._columns.exchange.start_pull(x)
+        self._inner.apply(x, y, transposed=self._symmetric)
+        self._columns.exchange.finish(x, accumulate=True)
+        self._outer.apply(x, y, transposed=self._symmetric)
+        self._rows.exchange.start_push(y)
+        self._rows.exchange.finish(y, accumulate=True)
+        self._rows.downward(y)
+        out[:] = y[:owned]
+
+
+def _coupling(row: Basis, column: Basis) -> Floats:
+    return row.strengths @ interaction(row.skeleton, column.skeleton) @ column.strengths.T
+
+
+def _rows_needed(block: Floats, layout: Layout, row: int, column: int, basis: Basis) -> int:
+    """A basis serves its cluster's nearest far blocks; the others need only its first functions."""
+    tree = layout.tree
+    # The coefficients of a potential of unit slope on the column cluster are about this large.
+    reach = box_distance(tree.boxes, row, column) + tree.diameters[column]
+    size = reach * layout.areas[column] / math.sqrt(tree.stop[column] - tree.start[column])
+    tails = np.cumsum(np.einsum("ij,ij->i", block, block)[::-1])
+    needed = np.count_nonzero(tails * size**2 > (_BLOCK_MARGIN * basis.threshold) ** 2)
+    return max(int(needed), min(len(block), 4))

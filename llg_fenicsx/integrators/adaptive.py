@@ -1,0 +1,120 @@
+"""PC2 with a step that follows the error."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..field import EffectiveField
+from .history import History, combine
+from .nodal import rates
+from .pc2 import PC2, PC2Stepper
+from .stepper import Integrator, Stepper
+
+# In units of 1/(γ Ms), which is 5.7 ps for permalloy.
+_FIRST_STEP = 1e-3
+_SHORTEST_STEP = 1e-11
+_PULSE_SPACING = 0.01
+_MOST_PROBES = 1000  # of the applied field in one step
+
+
+@dataclass(frozen=True)
+class AdaptivePC2(Integrator):
+    """PC2 at θ = ½ with ``reuse_field=True``, whose steps keep the local error below `tol`.
+
+    The error is estimated at every vertex from the last three steps. An instability shows in that
+    estimate at once, and shortens the step. Steps end on the times of table rows and snapshots.
+
+    Args:
+        tol: The largest error of one step in m, at any vertex. Small oscillations are held to a
+            matching error relative to their own size.
+        shortest_pulse: The length in seconds of the shortest pulse that a field function may have.
+            Functions are probed at half that spacing. The default is 0.02/(γ Ms), or 0.1 ps for
+            permalloy.
+        rtol: The relative tolerance of the linear solves; by default `tol` / 10.
+        backend: ``"nodal"`` (fast) or ``"assembled"`` (from UFL forms).
+    """
+
+    tol: float = 1e-4
+    _: KW_ONLY
+    shortest_pulse: float | None = None
+    rtol: float | None = None
+    backend: str = "nodal"
+
+    def stepper(self, field: EffectiveField) -> Stepper:
+        return _AdaptivePC2(field, self)
+
+
+class _AdaptivePC2(PC2Stepper):
+    proposal: float
+
+    def __init__(self, field: EffectiveField, settings: AdaptivePC2) -> None:
+        rtol = settings.rtol or max(settings.tol / 10, 1e-13)
+        super().__init__(field, PC2(1.0, reuse_field=True, rtol=rtol, backend=settings.backend))
+        self._tol = settings.tol
+        pulse = settings.shortest_pulse
+        self._spacing = _PULSE_SPACING if pulse is None else pulse / (2 * self.magnet.time_unit)
+        self.histories["slope"] = History(self.m)
+        self._slope, self._deviation = self.magnet.zeros(), self.magnet.zeros()
+        self.proposal = _FIRST_STEP
+
+    def step(self, t: float, k: float) -> bool:
+        if not self.histories["slope"].times:
+            self.field.total_now(t, self._deviation)
+            rates(self.m, self._deviation, self.magnet.alpha, self.magnet.gamma, self._slope)
+            self.histories["slope"].record(t, self._slope)
+        missed_field = self._missed_field(t, k)
+        try:
+            self.attempt(t, k)
+        except ConvergenceError:
+            if k < _FIRST_STEP**2:
+                raise
+            excess = math.inf
+        else:
+            combine(1 / k, self.new, -1 / k, self.m, self._slope)
+            motion = k * self.magnet.largest_length(self._slope)
+            allowed = min(self._tol, 1e-3 * self._tol + self._tol ** (2 / 3) * motion)
+            excess = max(self._local_error(t, k), missed_field) / allowed
+
+        factor = min(max(0.9 * (excess + 1e-12) ** (-1 / 3), 0.2), 2.0)
+        # A step cut short for an output says nothing against the longer one that was planned.
+        self.proposal = max(k * factor, self.proposal if factor == 2.0 else 0.0)
+        longest = _MOST_PROBES * self._spacing if self.field.varies_in_time else 1e6
+        self.proposal = min(self.proposal, longest)
+        if excess > 1:
+            if self.proposal < max(_SHORTEST_STEP, 1e-14 * abs(t)):
+                raise ConvergenceError(
+                    f"AdaptivePC2 cannot meet tol={self._tol:g} with any step. Raise tol, and check "
+                    "the applied field and the mesh."
+                )
+            return False
+        self.histories["slope"].record(t + k / 2, self._slope)
+        self.accept(t, k)
+        return True
+
+    def _local_error(self, t: float, k: float) -> float:
+        """k³ |m‴| / 6, with m‴ from the slopes of this step and the two before it."""
+        past, middle = self.histories["slope"], t + k / 2
+        past.extrapolate(middle, self._deviation)
+        self._deviation -= self._slope
+        deviation = self.magnet.largest_length(self._deviation)
+        if not past.reaches(middle):
+            return k * deviation  # the error of a first-order step, which is larger
+        return k**3 * deviation / (3 * (middle - past.times[0]) * (middle - past.times[1]))
+
+    def _missed_field(self, t: float, k: float) -> float:
+        """The turn of m that is lost because the step sees the applied field only in its middle."""
+        if not self.field.varies_in_time:
+            return 0.0
+        pieces = 2 * math.ceil(k / (2 * self._spacing))
+        straight, missed = self._slope, self._deviation
+        missed[:] = 0
+        # Second differences ignore a steady ramp, and their sizes cannot cancel within a pulse.
+        middle = self._previous
+        middle[:] = self.field.applied(t + k / 2)
+        for offset in k * np.arange(1, pieces // 2 + 1) / pieces:
+            combine(1.0, self.field.applied(t + k / 2 - offset), -2.0, middle, straight)
+            straight += self.field.applied(t + k / 2 + offset)
+            missed += np.abs(straight, out=straight)
+        return k / pieces * self.magnet.largest_length(missed)

@@ -1,0 +1,81 @@
+"""The IMEX midpoint scheme, which the paper uses for its reference solutions."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from ..arrays import Floats, kernel
+from ..field import EffectiveField
+from ..vec3 import load, mix, scale, store, sub
+from .history import combine
+from .nodal import NodalBackend, rotate
+from .stepper import FixedPoint, Integrator, Stepper
+
+
+@dataclass(frozen=True)
+class Midpoint(Integrator):
+    """d_t m = −m̄ × (ℓ² Δ_h m̄ + Π + f(t + dt/2)) + α m̄ × d_t m, with m̄ the mean of the two states.
+
+    Π = (3 π(mˡ) − π(mˡ⁻¹)) / 2; the first step takes π(m̄). The scheme is of second order, keeps
+    each length, and for α = 0 conserves the exchange energy.
+
+    Args:
+        dt: The time step in seconds.
+        rtol: The relative tolerance of the iteration that solves the nonlinear equation.
+    """
+
+    dt: float
+    _: KW_ONLY
+    rtol: float = 1e-10
+
+    def stepper(self, field: EffectiveField) -> Stepper:
+        return _Midpoint(field, self.rtol)
+
+
+@kernel
+def _solve_for_field(
+    m: Floats, h: Floats, alpha: Floats, gamma: Floats, k: float, new: Floats, rate: Floats
+) -> None:
+    """The step for a frozen field. Since m̄ × d_t m = −(2/k) m̄ × m, it is a rotation."""
+    for i in range(len(m)):
+        turned = rotate(load(m, i), mix(k * gamma[i] / 2, load(h, i), alpha[i], load(m, i)))
+        store(new, i, turned)
+        store(rate, i, scale(1 / k, sub(turned, load(m, i))))
+
+
+class _Midpoint(Stepper):
+    def __init__(self, field: EffectiveField, rtol: float) -> None:
+        super().__init__(field)
+        self._rtol = rtol
+        self._h, self._rate = self.magnet.zeros(), self.magnet.zeros()
+        self._linearised = NodalBackend(field, rtol=1e-3)
+
+    def attempt(self, t: float, k: float) -> None:
+        field, magnet, middle, past = (
+            self.field,
+            self.magnet,
+            self._stage,
+            self.histories["lower_order"],
+        )
+        past.record(t, field.lower_order_now())
+        past.extrapolate(t + k / 2, self._lower)
+        self.histories["rate"].extrapolate(t + k / 2, self.v)
+        stiff = k / 2 * field.stiffness > 0.4  # where plain iteration is slow, or diverges
+        iteration = FixedPoint(self, self._rtol, "the midpoint scheme")
+        round_off = 1e-15 * (1 / k + field.stiffness)
+        while True:
+            combine(1.0, self.m, k / 2, self.v, middle)
+            if not past.reaches(t + k / 2):
+                field.lower_order(middle, self._lower)
+            field.stencil.apply(middle, self._h)
+            self._h += self._lower
+            self._h += field.applied(t + k / 2)
+            _solve_for_field(self.m, self._h, magnet.alpha, magnet.gamma, k, self.new, self._rate)
+            self._previous[:] = self.v
+            if iteration.converged(self._previous, self._rate, max(1e-2, round_off / self._rtol)):
+                return
+            if stiff:  # the predictor's matrix is the leading part of the Jacobian
+                self._linearised.linearise(middle, k / 2)
+                combine(1.0, self._rate, -1.0, self.v, self._linearised.solver.rhs)
+                self._rate[:] = 0
+                self._linearised.solve(self._rate)
+                self._rate += self.v
+            self.v[:] = self._rate

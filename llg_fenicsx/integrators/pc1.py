@@ -1,0 +1,56 @@
+"""The paper's first-order schemes: PC1 and PC1+IMEX."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from ..arrays import Floats, kernel
+from ..field import EffectiveField
+from ..vec3 import load, norm, scale, store
+from .history import combine
+from .stepper import Integrator, PredictorCorrector, Stepper
+
+
+@dataclass(frozen=True)
+class PC1(Integrator):
+    """The first-order scheme: a linear predictor v, then m + dt v projected onto the sphere.
+
+    Args:
+        dt: The time step in seconds.
+        theta: How implicit the predictor is, from 0 to 1.
+        imex: Take π(m) and the applied field explicitly, at the start of the step. If False, take
+            them at t + θ dt, by an inner iteration.
+        project: If False, leave out the projection; m then slowly grows in length.
+        rtol: The relative tolerance of the linear solves.
+        backend: ``"nodal"`` (fast) or ``"assembled"`` (from UFL forms).
+    """
+
+    dt: float
+    theta: float = 0.5
+    imex: bool = True
+    project: bool = True
+    _: KW_ONLY
+    rtol: float = 1e-8
+    backend: str = "nodal"
+
+    def stepper(self, field: EffectiveField) -> Stepper:
+        return _PC1(field, self)
+
+
+@kernel
+def normalise(m: Floats) -> None:
+    for i in range(len(m)):
+        store(m, i, scale(1 / norm(load(m, i)), load(m, i)))
+
+
+class _PC1(PredictorCorrector):
+    def __init__(self, field: EffectiveField, settings: PC1) -> None:
+        super().__init__(field, settings.theta, settings.rtol, settings.backend)
+        self._settings = settings
+
+    def attempt(self, t: float, k: float) -> None:
+        if self._settings.imex:
+            self._predict_explicitly(t, k, self.field.lower_order_now(), field_time=t)
+        else:
+            self._predict_implicitly(t, k)
+        combine(1.0, self.m, k, self.v, self.new)
+        if self._settings.project:
+            normalise(self.new)

@@ -1,0 +1,70 @@
+"""The paper's second-order schemes, PC2 and PC2+IMEX, and our variant that reuses a field."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from ..errors import InputError
+from ..field import EffectiveField
+from ..linalg import petsc
+from .history import combine
+from .stepper import Integrator, PredictorCorrector, Stepper
+
+
+@dataclass(frozen=True)
+class PC2(Integrator):
+    """The second-order scheme: a linear predictor, then a corrector that keeps each length.
+
+    Args:
+        dt: The time step in seconds.
+        theta: How implicit the predictor is, from 0 to 1. Near ½ it is the most stable.
+        imex: Extrapolate the predictor's π(m) from the last two states; the first step is then
+            fully implicit. If False, every step is.
+        reuse_field: Extrapolate it from the last two correctors instead, which needs one stray
+            field a step, not two. This variant is not in the paper.
+        rtol: The relative tolerance of the linear solves.
+        backend: ``"nodal"`` (fast) or ``"assembled"`` (from UFL forms).
+    """
+
+    dt: float
+    theta: float = 0.5
+    imex: bool = True
+    _: KW_ONLY
+    reuse_field: bool = False
+    rtol: float = 1e-8
+    backend: str = "nodal"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reuse_field and not self.imex:
+            raise InputError("reuse_field=True is a form of IMEX, so it needs imex=True.")
+
+    def stepper(self, field: EffectiveField) -> Stepper:
+        return PC2Stepper(field, self)
+
+
+class PC2Stepper(PredictorCorrector):
+    def __init__(self, field: EffectiveField, settings: PC2) -> None:
+        super().__init__(field, settings.theta, settings.rtol, settings.backend)
+        self._imex, self._reuse_field = settings.imex, settings.reuse_field
+        self._pi = self.magnet.zeros()
+
+    def attempt(self, t: float, k: float) -> None:
+        past, predictor_time = self.histories["lower_order"], t + self._theta * k
+        if self._imex and not (past.times and (self._reuse_field or past.times[-1] == t)):
+            past.record(t, self.field.lower_order_now())
+        if past.reaches(predictor_time):
+            past.extrapolate(predictor_time, self._pi)  # (1 + θ) π(mˡ) − θ π(mˡ⁻¹)
+            self._predict_explicitly(t, k, self._pi, predictor_time)
+        else:
+            self._predict_implicitly(t, k)
+
+        half = self._stage
+        combine(1.0, self.m, k / 2, self.v, half)
+        self.field.lower_order(half, self._pi)
+        combine(1.0, self._pi, 1.0, self.field.applied(t + k / 2), self._lower)
+        with petsc.event("LLGCorrector"):
+            self._backend.correct(self.m, half, self._lower, k, self.new)
+
+    def accept(self, t: float, k: float) -> None:
+        if self._reuse_field:
+            self.histories["lower_order"].record(t + k / 2, self._pi)
+        super().accept(t, k)

@@ -1,0 +1,1 @@
+"""What is stored: tables, snapshots, checkpoints and OVF files."""

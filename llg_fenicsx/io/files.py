@@ -1,0 +1,80 @@
+"""Writing files so that a kill at any moment leaves the old one or the new one."""
+
+import contextlib
+import fcntl
+import os
+import socket
+import warnings
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ..errors import InputError
+
+
+@contextlib.contextmanager
+def naming_failures(path: Path) -> Iterator[None]:
+    """A full disk reports no file name by itself."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, f"Could not write {path}: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the path's place, once it is whole and on the disk."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    with naming_failures(path):
+        try:
+            with partial.open("w+b") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def require_format(path: Path, found: Any, newest: int) -> None:
+    if not isinstance(found, int) or not 1 <= found <= newest:
+        raise InputError(
+            f"{path} has format version {found!r}, but this release reads versions up to {newest}. "
+            "Upgrade llg-fenicsx."
+        )
+
+
+_held: weakref.WeakValueDictionary[tuple[int, int], "FolderLock"] = weakref.WeakValueDictionary()
+
+
+class FolderLock:
+    """Keeps other processes out of a folder while it lives. The system frees it after a kill."""
+
+    def __init__(self, path: Path) -> None:
+        descriptor = os.open(path, os.O_RDWR)
+        weakref.finalize(self, os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"The output folder {path.parent} is in use by another job ({path.read_text()}). "
+                "Give each job its own folder."
+            ) from None
+        except OSError as error:
+            warnings.warn(f"Cannot lock {path.parent} against other jobs: {error}.", stacklevel=2)
+        path.write_text(f"process {os.getpid()} on {socket.gethostname()}")
+
+    @classmethod
+    def of(cls, folder: Path) -> "FolderLock":
+        path = folder / ".lock"
+        path.touch()
+        status = path.stat()
+        key = status.st_dev, status.st_ino
+        lock = _held[key] = _held.get(key) or cls(path)
+        return lock

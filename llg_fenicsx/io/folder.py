@@ -1,0 +1,218 @@
+"""The folder of a run: claiming it, and keeping its files consistent with its checkpoints."""
+
+import importlib.metadata
+import json
+import math
+import platform
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import dolfinx
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..mesh.mesh import Mesh
+from ..parallel import on_root, together
+from ..progress import say
+from ..version import __version__
+from . import results, series
+from .checkpoint import read_header, write_checkpoint
+from .files import FolderLock, write_text
+from .output import Output
+from .table import Row, TableFile
+
+CHECKPOINTS = "checkpoints"
+_CONTENT = results.RUN, results.TABLE, series.INDEX, CHECKPOINTS
+
+
+class Checkpoint(NamedTuple):
+    path: Path
+    header: dict[str, Any]
+
+
+def versions() -> dict[str, str]:
+    return {
+        "llg-fenicsx": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0"),
+        **{name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba")},
+    }
+
+
+def differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
+    """How two descriptions differ. A digest stands for a field, and may differ by round-off."""
+    if isinstance(old, dict) and isinstance(new, dict) and old.get("type") == new.get("type"):
+        for key in old:  # a parameter that a later release adds is at its default
+            yield from differences(old[key], new.get(key), f"{where}.{key}".lstrip("."))
+        if where and "type" not in old:
+            yield from (f"{where}.{key} is new" for key in new if key not in old)
+    elif where.endswith("digest"):
+        size = max(map(abs, old), default=0.0)
+        if len(old) != len(new) or any(
+            abs(a - b) > 1e-5 * size for a, b in zip(old, new, strict=True)
+        ):
+            yield f"the {where.removesuffix('_digest').replace('_', ' ')} differs"
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, (a, b) in enumerate(zip(old, new, strict=True)):
+            yield from differences(a, b, f"{where}[{index}]")
+    elif not (
+        isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=1e-12)
+    ):
+        if old != new:
+            yield f"{where} was {old!r:.200} and is now {new!r:.200}"
+
+
+class RunFolder:
+    """One simulation's hold on a folder. Each call of `relax`, `run` or `hysteresis` is a stage.
+
+    Nothing is written until `go_live`, so a script that is refused leaves the folder as it was.
+
+    Attributes:
+        stored: The newest sound checkpoint of each stage, up to the first unfinished stage.
+        counts: Of what the folder holds, as a checkpoint records them.
+    """
+
+    def __init__(self, output: Output, mesh: Mesh) -> None:
+        self.path, self._mesh, self._comm = Path(output.folder).absolute(), mesh, mesh.comm
+        self._run, self.stored = on_root(self._comm, lambda: self._claim(output.resume))
+        self.stage = 0
+        self.live = False
+        self.counts: dict[str, Any] = {"rows": 0, "snapshots": 0, "steps": 0, "stepping_s": 0.0}
+        self.counts |= {"row_time": None, "snapshot_time": None}
+
+    def _claim(self, resume: bool) -> tuple[dict[str, Any], list[Checkpoint]]:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = FolderLock.of(self.path)
+        except OSError as error:
+            raise InputError(
+                f"Cannot create or write the output folder {self.path}: {error}."
+            ) from None
+        if not any((self.path / name).exists() for name in _CONTENT):
+            return {"stages": []}, []
+        if not resume:
+            raise InputError(
+                f"The output folder {self.path} already holds a run, which is never overwritten. "
+                "Choose another folder, delete this one, or carry on with Output(resume=True)."
+            )
+        run, stored = results.read_run(self.path), []
+        while found := self._newest_sound(len(stored) + 1):
+            stored.append(found)
+            if not found.header["finished"]:
+                break
+        return run, stored
+
+    def _checkpoints(self, stage: int | None = None) -> list[Path]:
+        pattern = "stage*-*.zip" if stage is None else f"stage{stage:03}-*.zip"
+        return sorted((self.path / CHECKPOINTS).glob(pattern), key=_numbers)
+
+    def _newest_sound(self, stage: int) -> Checkpoint | None:
+        for path in reversed(self._checkpoints(stage)):
+            if header := read_header(path):
+                return Checkpoint(path, header)
+            say(
+                self._comm,
+                f"The checkpoint {path} is damaged; falling back to the state before it.",
+            )
+        return None
+
+    def next_stage(self, description: dict[str, Any]) -> Checkpoint | None:
+        """The checkpoint of the script's next stage, if it has one. Refuses another script."""
+        stage = self.stage + 1
+        found = self.stored[stage - 1] if stage <= len(self.stored) and not self.live else None
+        if found:
+            self.refuse(differences(found.header["description"], description))
+        elif stage <= len(self._run["stages"]) and not self.live:
+            self.refuse(differences(self._run["stages"][stage - 1], description))
+        self.stage, self._description = stage, description
+        if found:
+            self.counts = dict(found.header["counts"])
+        return found
+
+    def refuse(self, reasons: Iterator[str]) -> None:
+        if found := list(reasons):
+            raise InputError(
+                f"Cannot resume from {self.path}, which was made with other settings: "
+                f"{'; '.join(found[:6])}. Restore them, or choose another folder."
+            )
+
+    def go_live(self) -> None:
+        """Drop whatever was written after the checkpoint that the run carries on from."""
+        self._run["stages"][self.stage - 1 :] = [self._description]
+        if self.live:
+            return
+        self.live = True
+        self.write_status("running", {})
+        with together(self._comm):
+            if self._comm.rank == 0:
+                self._table = TableFile(self.path / results.TABLE, self.counts["rows"])
+                newest = _numbers(self.stored[-1].path) if self.stored else (0, 0)
+                stale = [path for path in self._checkpoints() if _numbers(path) > newest]
+                for path in (
+                    *stale,
+                    *self.path.glob(".*.partial"),
+                    *self.path.glob("*/.*.partial"),
+                ):
+                    path.unlink()
+        self._series = series.SnapshotSeries(self.path, self._mesh, self.counts["snapshots"])
+
+    def write_status(self, status: str, facts: dict[str, Any]) -> None:
+        with together(self._comm):
+            self.write_status_alone(status, facts)
+
+    def write_status_alone(self, status: str, facts: dict[str, Any]) -> None:
+        if self._comm.rank == 0:
+            self._run |= {
+                "format": results.FORMAT,
+                "status": status,
+                "ranks": self._comm.size,
+                **facts,
+            }
+            self._run |= {key: self.counts[key] for key in ("steps", "stepping_s")}
+            self._run |= {"parameters": self._description}
+            self._run.setdefault("versions", versions())
+            ordered = {
+                **{k: v for k, v in self._run.items() if k != "stages"},
+                "stages": self._run["stages"],
+            }
+            write_text(self.path / results.RUN, json.dumps(ordered, indent=2) + "\n")
+
+    def write_row(self, row: Row) -> None:
+        with together(self._comm):
+            if self._comm.rank == 0:
+                self._table.append(row)
+        self.counts["rows"] += 1
+        self.counts["row_time"] = row["t"]
+
+    def write_snapshot(self, t: float, fields: dict[str, Floats], *, timed: bool) -> None:
+        number = self.counts["snapshots"]
+        self._series.write(number, t, t if timed else number, fields)
+        self.counts["snapshots"] += 1
+        self.counts["snapshot_time"] = t if timed else None
+
+    def write_checkpoint(self, header: dict[str, Any], arrays: dict[str, Floats]) -> None:
+        """Add one, and keep only the one before it in this stage."""
+
+        def prepare() -> list[Path]:
+            self._table.sync()  # the checkpoint counts on its rows
+            (self.path / CHECKPOINTS).mkdir(exist_ok=True)
+            return self._checkpoints(self.stage)
+
+        older = on_root(self._comm, prepare)
+        number = _numbers(older[-1])[1] + 1 if older else 1
+        path = self.path / CHECKPOINTS / f"stage{self.stage:03}-{number:06}.zip"
+        vertices = self._mesh._vertices
+        header = {**header, "description": self._description, "counts": self.counts}
+        write_checkpoint(self._comm, path, header, vertices.ids[: vertices.owned], arrays)
+        on_root(self._comm, lambda: [old.unlink() for old in older[:-1]])
+
+
+def _numbers(path: Path) -> tuple[int, int]:
+    stage, number = (int(part) if part.isdigit() else 0 for part in path.stem[5:].split("-", 1))
+    return stage, number

@@ -1,0 +1,78 @@
+"""Loading the folder of a run."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..text import PathLike, as_path, decode, read_bytes
+from . import series, vtk
+from .files import require_format
+from .snapshot import Snapshot, read_snapshot
+from .table import Table, read_table
+
+FORMAT = 1  # of run.json and of table.csv, which has no room for its own
+RUN, TABLE = "run.json", "table.csv"
+
+
+class _Snapshots(Sequence[Snapshot]):
+    def __init__(self, paths: list[Path]) -> None:
+        self._paths = paths
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self._paths[index]
+        return _Snapshots(chosen) if isinstance(index, slice) else read_snapshot(chosen)
+
+
+@dataclass(frozen=True)
+class Results:
+    """What a run has stored so far.
+
+    Attributes:
+        folder: Where.
+        run: The content of ``run.json``.
+        table: The content of ``table.csv``.
+        snapshots: Each is read when it is asked for.
+        times: Of the snapshots, in seconds; those of a hysteresis loop have their index instead.
+    """
+
+    folder: Path
+    run: dict[str, Any]
+    table: Table
+    snapshots: Sequence[Snapshot]
+    times: Floats
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    path = folder / RUN
+    if not path.is_file():
+        raise InputError(f"{folder} is not the folder of a run: it has no {RUN}.")
+    try:
+        run = json.loads(decode(read_bytes(path)))
+        version = run["format"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged, or was not written by llg-fenicsx: {error}."
+        ) from None
+    require_format(path, version, FORMAT)
+    return run
+
+
+def load(folder: PathLike) -> Results:
+    """Open the folder of a finished, killed or still running job. Any rank may call it alone."""
+    folder = as_path("folder", folder)
+    run = read_run(folder)
+    table = Table(dict.fromkeys(("t", "mx", "my", "mz"), ()))
+    if (folder / TABLE).exists():
+        table = read_table(folder / TABLE)
+    entries = vtk.read_series(folder / series.INDEX)
+    snapshots = _Snapshots([folder / file for _, file in entries])
+    return Results(folder, run, table, snapshots, np.array([time for time, _ in entries]))

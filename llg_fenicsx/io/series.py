@@ -1,0 +1,55 @@
+"""The snapshots of a run, of which each rank writes its own piece."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..mesh.mesh import Mesh
+from ..parallel import on_root, together
+from . import vtk
+
+INDEX = "snapshots.pvd"
+FOLDER = "snapshots"
+
+
+class SnapshotSeries:
+    """Pieces are written first and the indexes last, so an index never names a missing file."""
+
+    def __init__(self, folder: Path, mesh: Mesh, keep: int) -> None:
+        """Carry on after the first `keep` snapshots in the folder."""
+        self._folder, self._mesh = folder, mesh
+        self._piece: vtk.Piece | None = None
+        self._entries = on_root(mesh.comm, lambda: self._cut(keep))
+
+    def _cut(self, keep: int) -> list[tuple[float, str]]:
+        entries = vtk.read_series(self._folder / INDEX)
+        if len(entries) > keep:
+            vtk.write_series(self._folder / INDEX, entries[:keep])
+        for path in (self._folder / FOLDER).glob("m_*vtu"):
+            number = path.stem.split("_")[1]
+            if number.isdigit() and int(number) >= keep:
+                path.unlink()
+        return entries[:keep]
+
+    def write(self, number: int, t: float, label: float, fields: dict[str, Floats]) -> None:
+        """Write fields given at the owned vertices. `label` is the time that viewers show."""
+        mesh, comm, vertices = self._mesh, self._mesh.comm, self._mesh._vertices
+        if self._piece is None:
+            self._used, cells = np.unique(vertices.cells, return_inverse=True)
+            points, ids = vertices.points[self._used], vertices.ids[self._used]
+            self._piece = vtk.Piece(points, ids, cells.reshape(-1, 4), mesh._cell_regions)
+            self._writers = np.flatnonzero(comm.allgather(len(points)))
+        fields = {name: vertices.with_ghosts(values)[self._used] for name, values in fields.items()}
+        about = {"t": t, "unit": mesh.unit, "region_names": mesh.region_names}
+        stem = self._folder / FOLDER / f"m_{number:06}"
+        with together(comm):
+            stem.parent.mkdir(exist_ok=True)
+            if len(self._used):
+                self._piece.write(Path(f"{stem}_{comm.rank}.vtu"), fields, about)
+        self._entries.append((label, f"{FOLDER}/{stem.name}.pvtu"))
+        with together(comm):
+            if comm.rank == 0:
+                pieces = [f"{stem.name}_{rank}.vtu" for rank in self._writers]
+                vtk.write_pieces_index(Path(f"{stem}.pvtu"), pieces, list(fields), about)
+                vtk.write_series(self._folder / INDEX, self._entries)

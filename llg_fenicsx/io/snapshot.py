@@ -1,0 +1,156 @@
+"""One state on its whole mesh, as plain arrays on one rank."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .. import checks
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..mesh.geometry import measure_cells, nearby_cells
+from ..text import PathLike, as_path
+from . import vtk
+from .files import require_format
+from .ovf import write_ovf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshot:
+    """A stored state. It works as `m` for a new simulation, on the same mesh or another.
+
+    Attributes:
+        t: In seconds.
+        unit: Of the points, in metres.
+        points, cells, regions, region_names: The mesh, as `Mesh.from_arrays` takes it.
+        m: Shape (points, 3).
+        fields: Each term's field in A/m, by its name, if those were stored.
+    """
+
+    t: float
+    unit: float
+    points: Floats
+    cells: Ints
+    regions: Ints
+    region_names: dict[str, int]
+    m: Floats
+    fields: dict[str, Floats] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Snapshot at t = {self.t:g} s, on {len(self.points)} vertices>"
+
+    def sample(self, points: Any) -> Floats:
+        """m at (n, 3) points in metres; NaN outside."""
+        targets = checks.points("points", points) / self.unit
+        values = np.full((len(targets), 3), np.nan)
+        low, high = self.points.min(axis=0), self.points.max(axis=0)
+        pending = np.flatnonzero(
+            (abs(targets - (low + high) / 2) <= 0.500001 * (high - low)).all(axis=1)
+        )
+        for candidates in (8, 128):  # the second try is for long thin cells
+            for chunk in np.array_split(pending, len(pending) * candidates // 2**23 + 1):
+                cells, weights = nearby_cells(self.points, self.cells, targets[chunk], candidates)
+                inside = weights.min(axis=1) > -1e-7
+                corners = self.m[self.cells[cells[inside]]]
+                values[chunk[inside]] = np.einsum("nc,nca->na", weights[inside], corners)
+            pending = pending[np.isnan(values[pending, 0])]
+        return values
+
+    def _directions_at(self, points: Floats) -> Floats:
+        """m for another mesh, whose curved surface may stick out a little."""
+        distances, nearest = KDTree(self.points).query(points / self.unit)
+        values = self.sample(points)
+        astray = ~(np.linalg.norm(values, axis=1) > 1e-6)
+        if (distances[astray] > 2 * measure_cells(self.points, self.cells)[1].max()).any():
+            raise InputError(
+                f"The mesh reaches {distances[astray].max() * self.unit:.3g} m beyond the snapshot's. "
+                "Check both units, or move the state with read_state(path, shift=...)."
+            )
+        values[astray] = self.m[nearest[astray]]
+        return values
+
+    def save(self, path: PathLike, *, cell: float | Sequence[float] | None = None) -> None:
+        """Write a ``.vtu`` file, or an OVF 2.0 file (``.ovf``, ``.omf``) for OOMMF and mumax3.
+
+        Args:
+            path: Its ending chooses the format.
+            cell: For OVF, the grid's cell size in metres, one number or three. It is rounded so
+                that whole cells fill the bounding box. Cells outside the magnet get zero.
+        """
+        path = as_path("path", path)
+        if path.suffix.lower() not in (".vtu", ".ovf", ".omf"):
+            raise InputError(f"A state is saved as .vtu, .ovf or .omf, not as {path.name!r}.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.suffix.lower() == ".vtu":
+            fields = {"m": self.m, **{f"H_{name}": values for name, values in self.fields.items()}}
+            about = {"t": self.t, "unit": self.unit, "region_names": self.region_names}
+            piece = vtk.Piece(self.points, np.arange(len(self.points)), self.cells, self.regions)
+            piece.write(path, fields, about)
+            return
+        if cell is None:
+            raise InputError("OVF needs the size of the grid's cells in metres, as in cell=2.5e-9.")
+        steps = [
+            checks.positive("cell", size) for size in checks.vector("cell", np.resize(cell, 3))
+        ]
+        low, high = self.points.min(axis=0) * self.unit, self.points.max(axis=0) * self.unit
+        counts = np.maximum(1, np.round((high - low) / steps))
+        if counts.prod() > 1e9:
+            raise InputError(
+                f"cell={cell!r} would give {counts.prod():.0e} cells. It is in metres."
+            )
+        axes = [
+            a + (np.arange(n) + 0.5) * (b - a) / n
+            for a, b, n in zip(low, high, counts, strict=True)
+        ]
+        centres = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        values = self.sample(centres.reshape(-1, 3))
+        lengths = np.linalg.norm(values, axis=1, keepdims=True)
+        values = np.divide(values, lengths, out=np.zeros_like(values), where=lengths > 0)
+        write_ovf(path, values.reshape(centres.shape), low, high, self.t)
+
+
+def merged(about: dict[str, Any], pieces: list[dict[str, Any]]) -> Snapshot:
+    """One snapshot from pieces, which share vertices by their numbers."""
+    joined = {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
+    ids, first = np.unique(joined["vertex"], return_index=True)
+    cells = np.concatenate([piece["vertex"][piece["cells"]] for piece in pieces])
+    return Snapshot(
+        t=about["t"],
+        unit=about["unit"],
+        points=joined["points"][first],
+        cells=np.searchsorted(ids, cells),
+        regions=joined["region"],
+        region_names=about["region_names"],
+        m=joined["m"][first],
+        fields={key[2:]: values[first] for key, values in joined.items() if key.startswith("H_")},
+    )
+
+
+def read_snapshot(path: Path) -> Snapshot:
+    """From a ``.pvtu`` or ``.vtu`` file that this library wrote."""
+    import meshio
+
+    pieces = []
+    try:
+        for file in vtk.read_pieces_index(path) if path.suffix.lower() == ".pvtu" else [path]:
+            piece = meshio.vtu.read(file)
+            if "llg_fenicsx" not in piece.field_data:
+                raise InputError(f"{file} is not a snapshot of llg-fenicsx.")
+            about = json.loads(piece.field_data["llg_fenicsx"].tobytes())
+            require_format(file, about["format"], vtk.FORMAT)
+            mesh = {"points": piece.points, "cells": piece.cells[0].data}
+            numbers = {"vertex": piece.point_data["vertex"], "region": piece.cell_data["region"][0]}
+            pieces.append(
+                {**piece.point_data, **mesh, **{k: v.ravel() for k, v in numbers.items()}}
+            )
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The snapshot {path} is missing a part or is damaged: {error!r}."
+        ) from error
+    return merged(about, pieces)

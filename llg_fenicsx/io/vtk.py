@@ -1,0 +1,123 @@
+"""VTK's XML formats: a piece (.vtu), the pieces of one time (.pvtu), and a series (.pvd)."""
+
+import base64
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, indent, parse, tostring
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .files import write_text
+
+FORMAT = 1
+_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+_TETRAHEDRON = 10
+
+
+def _declare(parent: Element, tag: str, name: str, values: Any) -> Element:
+    components = str(values.shape[1] if values.ndim > 1 else 1)
+    return SubElement(
+        parent, tag, type=_TYPES[values.dtype.name], Name=name, NumberOfComponents=components
+    )
+
+
+def _array(parent: Element, name: str, values: Any) -> Element:
+    element = _declare(parent, "DataArray", name, values)
+    raw = values.astype(values.dtype.newbyteorder("<")).tobytes()
+    packed = zlib.compress(raw, 1)
+    sizes = np.array([1, len(raw), len(raw), len(packed)], dtype="<u8")
+    element.set("format", "binary")
+    element.text = (base64.b64encode(sizes.tobytes()) + base64.b64encode(packed)).decode()
+    return element
+
+
+def _document(kind: str, **attributes: str) -> tuple[Element, Element]:
+    root = Element(
+        "VTKFile", type=kind, version="1.0", byte_order="LittleEndian", header_type="UInt64"
+    )
+    root.set("compressor", "vtkZLibDataCompressor")
+    return root, SubElement(root, kind, attributes)
+
+
+def _save(path: Path, root: Element) -> None:
+    indent(root)
+    write_text(
+        path, '<?xml version="1.0"?>\n' + tostring(root, encoding="us-ascii").decode() + "\n"
+    )
+
+
+def _add_field_data(grid: Element, about: dict[str, Any]) -> None:
+    text = json.dumps({"format": FORMAT, **about}).encode()
+    data = SubElement(grid, "FieldData")
+    for name, values in (
+        ("TimeValue", np.array([float(about["t"])])),
+        ("llg_fenicsx", np.frombuffer(text, "u1")),
+    ):
+        _array(data, name, values).set("NumberOfTuples", str(len(values)))
+
+
+class Piece:
+    """Some cells, encoded once for all the snapshots of them."""
+
+    def __init__(self, points: Floats, ids: Ints, cells: Ints, regions: Ints) -> None:
+        self._counts = {"NumberOfPoints": str(len(points)), "NumberOfCells": str(len(cells))}
+        self._ids = ids
+        self._parts = Element("Points"), Element("Cells"), Element("CellData")
+        _array(self._parts[0], "Points", points)
+        # ParaView's filters expect a positive volume.
+        flipped = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+        cells = np.where(flipped[:, None], cells[:, [0, 1, 3, 2]], cells)
+        _array(self._parts[1], "connectivity", cells.ravel())
+        _array(self._parts[1], "offsets", 4 * np.arange(1, len(cells) + 1))
+        _array(self._parts[1], "types", np.full(len(cells), _TETRAHEDRON, dtype=np.uint8))
+        _array(self._parts[2], "region", regions)
+
+    def write(self, path: Path, fields: dict[str, Floats], about: dict[str, Any]) -> None:
+        root, grid = _document("UnstructuredGrid")
+        _add_field_data(grid, about)
+        piece = SubElement(grid, "Piece", self._counts)
+        piece.extend(self._parts)
+        data = SubElement(piece, "PointData", Vectors="m")
+        for name, values in {**fields, "vertex": self._ids}.items():
+            _array(data, name, values)
+        _save(path, root)
+
+
+def write_pieces_index(
+    path: Path, pieces: list[str], fields: list[str], about: dict[str, Any]
+) -> None:
+    root, grid = _document("PUnstructuredGrid", GhostLevel="0")
+    _add_field_data(grid, about)
+    vectors, numbers = np.empty((0, 3)), np.empty(0, dtype=np.int64)
+    _declare(SubElement(grid, "PPoints"), "PDataArray", "Points", vectors)
+    _declare(SubElement(grid, "PCellData"), "PDataArray", "region", numbers)
+    data = SubElement(grid, "PPointData", Vectors="m")
+    for name in fields:
+        _declare(data, "PDataArray", name, vectors)
+    _declare(data, "PDataArray", "vertex", numbers)
+    for piece in pieces:
+        SubElement(grid, "Piece", Source=piece)
+    _save(path, root)
+
+
+def read_pieces_index(path: Path) -> list[Path]:
+    return [path.parent / piece.attrib["Source"] for piece in parse(path).iter("Piece")]
+
+
+def write_series(path: Path, entries: list[tuple[float, str]]) -> None:
+    root, collection = _document("Collection")
+    for time, file in entries:
+        SubElement(collection, "DataSet", timestep=repr(float(time)), part="0", file=file)
+    _save(path, root)
+
+
+def read_series(path: Path) -> list[tuple[float, str]]:
+    if not path.exists():
+        return []
+    return [
+        (float(entry.attrib["timestep"]), entry.attrib["file"])
+        for entry in parse(path).iter("DataSet")
+    ]

@@ -1,0 +1,1 @@
+"""Distributed linear algebra that knows nothing of magnetism."""

@@ -1,0 +1,100 @@
+"""A direct solver for small and middling symmetric problems, in which every rank does its share.
+
+Each rank factorises the rows of its interior vertices. The vertices between the ranks are left with
+a small dense Schur complement, which is inverted. A solve is then one sweep down the factor, one
+reduction, one dense product and one sweep up.
+"""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from petsc4py import PETSc
+
+from ..arrays import Bools, Ints
+from ..parallel import Comm
+from . import petsc
+from .triangular import TriangularFactor
+
+
+def _nested_dissection(pattern: scipy.sparse.csr_array) -> Ints:
+    if pattern.shape[0] < 2:
+        return np.arange(pattern.shape[0])
+    graph = petsc.matrix(MPI.COMM_SELF, abs(pattern), np.arange(pattern.shape[0]))
+    order, _ = graph.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")
+    return np.array(order.getIndices())
+
+
+class Substructuring:
+    """The factors of a real or complex symmetric matrix that needs no pivoting.
+
+    Args:
+        comm: The ranks.
+        rows: This rank's rows, over its local columns.
+        indices: The global index of each local column.
+        shared: Which local columns lie between ranks.
+    """
+
+    def __init__(
+        self, comm: Comm, rows: scipy.sparse.csr_array, indices: Ints, shared: Bools
+    ) -> None:
+        self._comm = comm
+        owned = rows.shape[0]
+        inner, own_rim = np.flatnonzero(~shared[:owned]), np.flatnonzero(shared[:owned])
+        inner = inner[_nested_dissection(rows[inner][:, inner])]
+        rim = np.concatenate([own_rim, owned + np.flatnonzero(shared[owned:])])
+        everyones = np.concatenate(comm.allgather(indices[own_rim]))
+        self._places = np.searchsorted(everyones, indices[rim])
+        self._order = np.concatenate([inner, own_rim])
+        self._inner = len(inner)
+
+        # A large diagonal stands in for the rim's own block, and is taken out again below.
+        stand_in = 2 * abs(rows).sum(axis=1).max(initial=1e-300) * scipy.sparse.eye_array(len(rim))
+        coupling = rows[inner][:, rim]
+        local = scipy.sparse.block_array(
+            [[rows[inner][:, inner], coupling], [coupling.T, stand_in]]
+        )
+        lower, diagonal = _factorise(local.tocsc())
+        self._factor = TriangularFactor(lower, diagonal, len(inner))
+
+        tail = lower[len(inner) :, len(inner) :].toarray()
+        schur = np.zeros((len(everyones),) * 2, dtype=rows.dtype)
+        share = (tail * diagonal[len(inner) :]) @ tail.T - stand_in.toarray()
+        share[: len(own_rim)] += rows[own_rim][:, rim].toarray()
+        schur[np.ix_(self._places, self._places)] = share
+        comm.Allreduce(MPI.IN_PLACE, schur)
+        self._inverse = np.ascontiguousarray(
+            np.linalg.solve(schur, np.eye(len(schur))[:, self._places]).T
+        )
+        self._work = np.zeros(len(inner) + len(rim), dtype=rows.dtype)
+        self._rim_sum = np.zeros(len(everyones), dtype=rows.dtype)
+
+    @property
+    def nbytes(self) -> int:
+        return self._factor.nbytes + self._inverse.nbytes
+
+    def solve(self, b: Any, x: Any) -> None:
+        work, owned = self._work, len(self._order)
+        work[:owned], work[owned:] = b[self._order], 0
+        self._factor.forward(work)
+        if len(self._rim_sum):
+            self._rim_sum[:] = 0
+            self._rim_sum[self._places] = work[self._inner :]
+            self._comm.Allreduce(MPI.IN_PLACE, self._rim_sum)
+            np.dot(self._inverse, self._rim_sum, out=work[self._inner :])
+        self._factor.backward(work)
+        x[self._order] = work[:owned]
+
+
+def _factorise(matrix: scipy.sparse.csc_array) -> tuple[scipy.sparse.csc_array, Any]:
+    """L and D of L D Lᵀ, in the given order."""
+    size = matrix.shape[0]
+    if size == 0:
+        return matrix, np.zeros(0, dtype=matrix.dtype)
+    options = {"SymmetricMode": True, "Equil": False}
+    factors = scipy.sparse.linalg.splu(matrix, "NATURAL", diag_pivot_thresh=0, options=options)
+    assert (factors.perm_r == np.arange(size)).all() and (factors.perm_c == np.arange(size)).all()
+    return scipy.sparse.csc_array(factors.L), factors.U.diagonal()

@@ -1,0 +1,1 @@
+"""The two FEM-BEM couplings for the stray field, and their Poisson solves."""

@@ -1,0 +1,103 @@
+"""Poisson problems as PETSc matrices under a KSP: factorised while that pays, multigrid beyond."""
+
+import copy
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from ..arrays import Bools, Floats
+from ..errors import ConvergenceError
+from ..linalg import petsc
+from ..linalg.recent import RecentSolutions
+from ..linalg.substructuring import Substructuring
+from ..mesh.vertices import Vertices
+from ..parallel import total
+
+PREFIX = "llg_poisson_"
+
+
+class _Factorisation:
+    """A PETSc preconditioner that is the exact inverse."""
+
+    def __init__(self, factors: Substructuring) -> None:
+        self.factors = factors
+
+    def apply(self, _: Any, b: Any, x: Any) -> None:
+        self.factors.solve(b.array_r, x.array_w)
+
+
+class PoissonSolver:
+    """Solves with one symmetric positive definite matrix, given by this rank's rows."""
+
+    def __init__(self, vertices: Vertices, rows: scipy.sparse.csr_array) -> None:
+        self._comm = comm = vertices.comm
+        self.rhs, self.solution = np.zeros(vertices.owned), np.zeros(vertices.owned)
+        self._vectors = petsc.view(comm, self.rhs), petsc.view(comm, self.solution)
+        self.ksp = ksp = PETSc.KSP().create(comm)
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(petsc.matrix(comm, rows, vertices.indices))
+        self._recent: RecentSolutions | None = None
+        if vertices.worth_factorising and not petsc.has_options(PREFIX):
+            factors = Substructuring(comm, rows, vertices.indices, vertices.shared)
+            ksp.setType("preonly")
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(_Factorisation(factors))
+        else:
+            ksp.setType("cg")
+            ksp.pc.setType("gamg")
+            ksp.setTolerances(rtol=1e-8, atol=1e-300, max_it=500)
+        ksp.setFromOptions()
+        ksp.setUp()
+        if ksp.getType() != "preonly":
+            ksp.setInitialGuessNonzero(True)
+            self._recent = RecentSolutions(comm, ksp.getOperators()[0])
+
+    def twin(self) -> "PoissonSolver":
+        """A solver on the same factors, for another sequence of right-hand sides."""
+        twin = copy.copy(self)
+        if self._recent:
+            twin._recent = RecentSolutions(self._comm, self.ksp.getOperators()[0])
+        return twin
+
+    def solve(self) -> Floats:
+        """The solution for `rhs`, in an array that the next solve overwrites."""
+        with petsc.event("LLGPoisson"):
+            if self._recent:
+                self._recent.guess(self.rhs, self.solution)
+            for vector in self._vectors:
+                vector.stateIncrease()  # PETSc caches norms, and the arrays changed behind it
+            self.ksp.solve(*self._vectors)
+            if reason := petsc.failure(self.ksp):
+                raise ConvergenceError(
+                    f"A Poisson solve of the stray field failed: {reason}. Check the mesh for "
+                    f"slivers, or tune the solver with -{PREFIX}ksp_* and -{PREFIX}pc_*."
+                )
+            if self._recent and self.ksp.getIterationNumber():
+                self._recent.learn(self.solution)
+        return self.solution
+
+
+def neumann_rows(vertices: Vertices) -> scipy.sparse.csr_array:
+    """K, made definite by a spring at one vertex of each body.
+
+    For data that sum to zero on each body the spring carries no load, so the solution is exact.
+    """
+    rows = vertices.stiffness()
+    count, bodies = vertices.bodies
+    ids = vertices.ids[: vertices.owned]
+    lowest = np.full(count, np.inf)
+    np.minimum.at(lowest, bodies, ids)
+    anchors = ids == total(vertices.comm, lowest, MPI.MIN)[bodies]
+    return (rows + scipy.sparse.diags_array(anchors * rows.diagonal(), shape=rows.shape)).tocsr()
+
+
+def dirichlet_rows(rows: scipy.sparse.csr_array, fixed: Bools) -> scipy.sparse.csr_array:
+    """The rows with those of the fixed local vertices, and their columns, cut to the diagonal."""
+    entries = rows.tocoo()
+    keep = (entries.row == entries.col) | ~(fixed[entries.row] | fixed[entries.col])
+    positions = entries.row[keep], entries.col[keep]
+    return scipy.sparse.csr_array((entries.data[keep], positions), shape=rows.shape)

@@ -1,0 +1,24 @@
+"""The symmetric coupling, P_h h_s = −β⁻¹ Dᵀ K⁺ (K − W) K⁺ D m."""
+
+from ..arrays import Floats
+from ..bem.operators import Hypersingular
+from ..magnet import Magnet
+from .coupling import Coupling
+from .trace import TraceOperator
+
+
+class SymmetricCoupling(Coupling):
+    """Two Neumann solves and one product with the hypersingular operator W."""
+
+    def __init__(self, magnet: Magnet) -> None:
+        super().__init__(magnet)
+        self.boundary = TraceOperator(magnet.space, Hypersingular)
+        self._exterior = self._neumann.twin()
+
+    def field(self, m: Floats, out: Floats) -> None:
+        u = self._interior_potential(m)
+        self.boundary.apply(u, self._exterior.rhs)
+        # The transpose of removing the means: it keeps the operator exactly self-adjoint.
+        self._remove_by_body(self._exterior.rhs, self._ones, self._shares)
+        u -= self._exterior.solve()
+        self._field_of_potential(out)

@@ -1,0 +1,1 @@
+"""Tetrahedral meshes: shapes, readers and checks."""

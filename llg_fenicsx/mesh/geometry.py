@@ -1,0 +1,74 @@
+"""Geometry of tetrahedra given as plain arrays."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..arrays import Floats, Ints, kernel
+from ..vec3 import cross, dot, load, norm, sub
+
+FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])  # each opposite its own corner
+
+
+@kernel
+def measure_cells(points: Floats, cells: Ints) -> tuple[Floats, Floats]:
+    """The volume and the longest edge of each cell."""
+    volumes, longest = np.empty(len(cells)), np.empty(len(cells))
+    for i in range(len(cells)):
+        origin = load(points, cells[i, 0])
+        a = sub(load(points, cells[i, 1]), origin)
+        b = sub(load(points, cells[i, 2]), origin)
+        c = sub(load(points, cells[i, 3]), origin)
+        volumes[i] = abs(dot(a, cross(b, c))) / 6
+        longest[i] = max(
+            norm(a), norm(b), norm(c), norm(sub(a, b)), norm(sub(b, c)), norm(sub(c, a))
+        )
+    return volumes, longest
+
+
+def quality(volumes: Floats, longest: Floats) -> Floats:
+    """Volume relative to the regular tetrahedron with the same longest edge."""
+    return 6 * math.sqrt(2) * volumes / np.maximum(longest, 1e-100) ** 3
+
+
+def orient_outward(points: Floats, faces: Ints, opposite: Ints) -> tuple[Ints, Floats]:
+    """Faces ordered so that their normals point away from the opposite corners; vector areas."""
+    origin = points[faces[:, 0]]
+    areas = np.cross(points[faces[:, 1]] - origin, points[faces[:, 2]] - origin) / 2
+    inward = np.einsum("ij,ij->i", areas, points[opposite] - origin)[:, None] > 0
+    return np.where(inward, faces[:, [0, 2, 1]], faces), np.where(inward, -areas, areas)
+
+
+@kernel
+def best_cells(
+    points: Floats, cells: Ints, targets: Floats, offsets: Ints, candidates: Ints
+) -> tuple[Ints, Floats]:
+    """For each target, the candidate cell it is deepest in, and its barycentric coordinates there.
+
+    Target i has the candidates ``candidates[offsets[i]:offsets[i + 1]]``.
+    """
+    found, weights = np.zeros(len(targets), np.int64), np.full((len(targets), 4), -np.inf)
+    for i in range(len(targets)):
+        x, deepest = load(targets, i), -np.inf
+        for cell in candidates[offsets[i] : offsets[i + 1]]:
+            a, b = sub(load(points, cells[cell, 0]), x), sub(load(points, cells[cell, 1]), x)
+            c, d = sub(load(points, cells[cell, 2]), x), sub(load(points, cells[cell, 3]), x)
+            ab, cd = cross(a, b), cross(c, d)
+            parts = dot(b, cd), -dot(a, cd), dot(d, ab), -dot(c, ab)
+            whole = parts[0] + parts[1] + parts[2] + parts[3]
+            depth = min(parts[0] / whole, parts[1] / whole, parts[2] / whole, parts[3] / whole)
+            if depth > deepest:
+                found[i], deepest = cell, depth
+                for corner in range(4):
+                    weights[i, corner] = parts[corner] / whole
+    return found, weights
+
+
+def nearby_cells(points: Floats, cells: Ints, targets: Floats, count: int) -> tuple[Ints, Floats]:
+    """`best_cells` among the `count` cells with the nearest centroids."""
+    centroids = sum(points[cells[:, corner]] for corner in range(4)) / 4
+    count = min(count, len(cells))
+    _, nearest = KDTree(centroids, balanced_tree=False).query(targets, k=count)
+    offsets = count * np.arange(len(targets) + 1)
+    return best_cells(points, cells, np.ascontiguousarray(targets), offsets, nearest.ravel())

@@ -1,0 +1,156 @@
+"""The vertices of a distributed mesh: their numbering, neighbours, bodies and boundary."""
+
+import functools
+from typing import Any, NamedTuple
+
+import dolfinx
+import numpy as np
+import scipy.sparse
+import ufl
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Floats, Ints, offsets_of
+from ..linalg.exchange import Exchange
+from ..parallel import Comm, total
+from .forms import compile_form
+from .geometry import orient_outward
+
+_FACTORISED_SIZE = 6e5  # vertices times layers of vertices
+_FACTORISED_RIM = 2500  # vertices between ranks, which form a dense matrix
+
+
+class Boundary(NamedTuple):
+    """This rank's faces of the outer surface."""
+
+    triangles: Ints  # local vertices, ordered for the outward normal
+    areas: Floats  # vector areas
+    cells: Ints
+
+
+class Vertices:
+    """Local vertices are those this rank owns, then its ghosts: all their neighbours elsewhere.
+
+    Attributes:
+        owned, local: The number of owned vertices, and of those with the ghosts.
+        points, ids: Coordinates, and numbers that do not depend on the ranks, of local vertices.
+        cells: The local vertices of the cells that this rank owns.
+        indices: The positions of the local vertices in a global PETSc vector.
+    """
+
+    def __init__(self, comm: Comm, mesh: Any) -> None:
+        self.comm, self._mesh = comm, mesh
+        self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self._cell_factor = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+        self._stiffness = compile_form(
+            comm, self._cell_factor * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        )
+        # All forms are assembled into this one matrix, so all share one pattern and one halo.
+        self._matrix = dolfinx.fem.create_matrix(self._stiffness)
+        columns = self._matrix.index_map(1)
+        self.owned, self.local = columns.size_local, columns.size_local + columns.num_ghosts
+        self.indices = np.concatenate([np.arange(*columns.local_range), columns.ghosts])
+        starts = offsets_of(comm.allgather(self.owned))
+        self._ghost_owners = np.array(columns.owners, dtype=np.int64)
+        self._ghost_sources = columns.ghosts - starts[self._ghost_owners]
+        self._halos: dict[int, Exchange] = {}
+
+        dofs, nodes = self.space.dofmap.list, mesh.geometry.dofmaps[0]
+        self.cells = np.array(dofs[: mesh.topology.index_map(3).size_local], dtype=np.int64)
+        table = np.zeros((self.local, 4))
+        table[dofs, :3] = mesh.geometry.x[nodes]
+        table[dofs, 3] = np.asarray(mesh.geometry.input_global_indices)[nodes]
+        self.halo(4).pull(table, table)
+        self.points, self.ids = table[:, :3].copy(), table[:, 3].astype(np.int64)
+
+    def halo(self, width: int) -> Exchange:
+        """The exchange from owners to ghosts, for `width` numbers a vertex."""
+        if width not in self._halos:
+            ghosts = np.arange(self.owned, self.local)
+            self._halos[width] = Exchange(
+                self.comm, self._ghost_owners, self._ghost_sources, ghosts, width=width
+            )
+        return self._halos[width]
+
+    def with_ghosts(self, values: Any) -> Floats:
+        """Values at the local vertices, from values at the owned ones."""
+        extended = np.zeros((self.local, *values.shape[1:]))
+        extended[: self.owned] = values
+        self.halo(int(np.prod(values.shape[1:]))).pull(extended, extended)
+        return extended
+
+    def sum_at_owners(self, where: Ints, values: Floats) -> Floats:
+        """Add up, on the owners, the rows that all ranks give to local vertices."""
+        sums = np.zeros((self.local, *values.shape[1:]))
+        np.add.at(sums, where, values)
+        halo = self.halo(int(np.prod(values.shape[1:])))
+        halo.start_push(sums)
+        halo.finish(sums, accumulate=True)
+        return sums[: self.owned]
+
+    def assemble(self, form: Any) -> scipy.sparse.csr_array:
+        """The owned rows of a compiled scalar bilinear form, over the local columns."""
+        matrix = self._matrix
+        matrix.data[:] = 0
+        dolfinx.fem.assemble_matrix(matrix, form)
+        matrix.scatter_reverse()
+        offsets = matrix.indptr[: self.owned + 1].astype(np.int32)
+        arrays = matrix.data[: offsets[-1]], matrix.indices[: offsets[-1]], offsets
+        return scipy.sparse.csr_array(arrays, shape=(self.owned, self.local), copy=True)
+
+    def stiffness(self, factor: float | Floats = 1.0) -> scipy.sparse.csr_array:
+        """K: ∫ c ∇φ_y · ∇φ_z, for a factor c on each cell."""
+        set_on_cells(self._cell_factor, factor)
+        return self.assemble(self._stiffness)
+
+    @functools.cached_property
+    def shared(self) -> Any:
+        """Which local vertices have cells on several ranks. They separate the ranks' interiors."""
+        ghosts = self.space.dofmap.index_map.num_ghosts
+        copies = self.sum_at_owners(self.owned + np.arange(ghosts), np.ones(ghosts))
+        return self.with_ghosts(copies) > 0
+
+    @functools.cached_property
+    def worth_factorising(self) -> bool:
+        """Whether a factorisation of a matrix on these vertices beats multigrid, and fits."""
+        counts = self.owned, len(self.boundary.triangles), self.shared[: self.owned].sum()
+        vertices, triangles, between_ranks = total(self.comm, counts)
+        layers = 4 * vertices / triangles  # the factor of a film is much sparser than a cube's
+        return bool(vertices * layers <= _FACTORISED_SIZE and between_ranks <= _FACTORISED_RIM)
+
+    @functools.cached_property
+    def bodies(self) -> tuple[int, Ints]:
+        """The number of connected bodies, and the body of each owned vertex."""
+        rows = self.stiffness()
+        rows.data[:] = 1
+        rows.resize((self.local, self.local))
+        count, pieces = connected_components(rows, directed=False)
+        starts = offsets_of(self.comm.allgather(count))
+        pieces = pieces + starts[self.comm.rank]
+        at_owners = self.with_ghosts(pieces[: self.owned]).astype(np.int64)
+        joins = np.unique(np.stack([pieces, at_owners])[:, self.owned :], axis=1)
+        joins = np.hstack(self.comm.allgather(joins))
+        graph = scipy.sparse.coo_array((np.ones(joins.shape[1]), tuple(joins)), (starts[-1],) * 2)
+        count, bodies = connected_components(graph, directed=False)
+        return int(count), bodies[pieces[: self.owned]]
+
+    @functools.cached_property
+    def boundary(self) -> Boundary:
+        topology = self._mesh.topology
+        topology.create_connectivity(2, 3)
+        facets = dolfinx.mesh.exterior_facet_indices(topology)
+        neighbours = topology.connectivity(2, 3)
+        cells = neighbours.array[neighbours.offsets[facets]]
+        corners = self.space.dofmap.list[cells].astype(np.int64)
+        # Facet i of a cell is opposite its corner i.
+        opposite = topology.connectivity(3, 2).array.reshape(-1, 4)[cells] == facets[:, None]
+        faces = corners[~opposite].reshape(-1, 3)
+        return Boundary(*orient_outward(self.points, faces, corners[opposite]), cells)
+
+
+def set_on_cells(function: Any, values: Any) -> None:
+    """Set a piecewise constant function on the cells that this rank owns."""
+    space = function.function_space
+    cells = space.dofmap.list[: space.mesh.topology.index_map(3).size_local, 0]
+    array = function.x.array.reshape(-1, *space.value_shape)
+    array[cells] = values

@@ -1,0 +1,54 @@
+"""Messages and progress on rank 0: one moving line on a terminal, sparse lines in a log."""
+
+import os
+import sys
+import time
+
+from mpi4py import MPI
+
+from .parallel import Comm
+
+
+def say(comm: Comm, text: str) -> None:
+    """Tell the user something, once for the job."""
+    if comm.rank == 0:
+        print(text, file=sys.stderr, flush=True)
+
+
+def clock_time(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+class Progress:
+    """Reports on work that takes more than a few seconds, unless LLG_QUIET is set."""
+
+    def __init__(self, comm: Comm, *, quiet: bool = False) -> None:
+        # A sweep gives each rank its own communicator; only one of them may speak.
+        self._silent = (
+            quiet or comm.rank > 0 or MPI.COMM_WORLD.rank > 0 or bool(os.environ.get("LLG_QUIET"))
+        )
+        self._terminal = sys.stderr.isatty()
+        self._start = time.monotonic()
+        self._next = 2.0
+        self._shown = False
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def due(self) -> bool:
+        return not self._silent and self.elapsed >= self._next
+
+    def show(self, text: str) -> None:
+        # In a log, lines get rarer as the job gets older, down to one every ten minutes.
+        pause = 0.5 if self._terminal else min(max(5.0, self.elapsed / 4), 600.0)
+        self._next = self.elapsed + pause
+        self._shown = True
+        sys.stderr.write(f"\r{text}\x1b[K" if self._terminal else f"{text}\n")
+        sys.stderr.flush()
+
+    def finish(self, text: str) -> None:
+        if self._shown:
+            self.show(f"{text} in {clock_time(self.elapsed)}" + "\n" * self._terminal)

@@ -1,0 +1,1 @@
+"""Energies and torques, one to a file. `base` says what a term must provide."""

@@ -1,0 +1,96 @@
+"""The time loop: step, record, and end exactly on time."""
+
+import math
+
+from .errors import ConvergenceError
+from .integrators.stepper import Integrator
+from .progress import Progress, clock_time
+from .stage import Stage
+
+_SLACK = 1e-6  # times this close, relative to their interval, are one time
+
+
+def _next_multiple(t: float, interval: float | None, origin: float = 0.0) -> float:
+    if interval is None:
+        return math.inf
+    return origin + (math.floor((t - origin) / interval + _SLACK) + 1) * interval
+
+
+def _crossed(before: float, after: float, interval: float | None) -> bool:
+    return _next_multiple(before, interval) < _next_multiple(after, interval)
+
+
+def _fixed_step(t: float, dt: float, start: float, until: float) -> tuple[float, float]:
+    """The step and the time it ends at. Times are counted from the start, so no error builds up."""
+    end = _next_multiple(t, dt, start)
+    if end > until - _SLACK * dt:
+        end = until
+    return dt if abs(end - t - dt) < 1e-9 * dt else end - t, end
+
+
+def _free_step(
+    t: float, proposal: float, until: float, intervals: list[float | None]
+) -> tuple[float, float]:
+    """The first of equal steps, none longer than proposed, that land on the next output time."""
+    target = until
+    for interval in filter(None, intervals):
+        if (due := _next_multiple(t, interval)) < target - _SLACK * interval:
+            target = due
+    count = math.ceil((target - t) / proposal - 0.05) if target - t > proposal else 1
+    dt = (target - t) / count
+    return dt, target if count == 1 else t + dt
+
+
+def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
+    state, output = stage.state, stage.output
+    state.prepare(integrator)
+    stepper, unit = state.stepper, state.magnet.time_unit
+    assert stepper is not None
+    table_every, fields_every = (
+        (output.table_every, output.fields_every) if output else (None, None)
+    )
+    stage.begin_work()
+    progress, first = Progress(state.magnet.comm), state.t
+    if not stage.resumed:
+        stage.add_row(state.row(0.0), opening=True)
+        stage.add_snapshot()
+
+    while (before := state.t) < until:
+        if stepper.proposal is None:
+            dt, after = _fixed_step(before, integrator.dt, stage.progress["start"], until)  # type: ignore[attr-defined]
+        else:
+            dt, after = _free_step(
+                before, stepper.proposal * unit, until, [table_every, fields_every]
+            )
+        try:
+            if not after > before:
+                raise ConvergenceError("The step is too short to change the time.")
+            if not stepper.step(state.time, dt / unit):
+                continue
+        except ConvergenceError as error:
+            raise ConvergenceError(f"At t = {before:g} s, in a step of {dt:g} s: {error}") from None
+        state.t, last = after, after == until
+        stage.count_step()
+        if last or table_every is None or _crossed(before, after, table_every):
+            stage.add_row(state.row(dt))
+        if last or _crossed(before, after, fields_every):
+            stage.add_snapshot()
+        if output and not last:
+            if reason := stage.stop_reason():
+                stage.stop(reason)
+            if _crossed(before, after, output.checkpoint_every):
+                stage.checkpoint()
+        if progress.due:
+            rate = (after - first) / progress.elapsed
+            left = clock_time((until - after) / rate)
+            progress.show(
+                f"run: t = {_readable(after)} of {_readable(until)}, {_readable(rate)} per s, {left} left"
+            )
+    progress.finish(f"run: reached t = {_readable(until)}")
+
+
+def _readable(t: float) -> str:
+    for size, name in (1e-3, None), (1e-6, "us"), (1e-9, "ns"), (0.0, "ps"):
+        if abs(t) >= size:
+            return f"{t / (size or 1e-12):.4g} {name}" if name else f"{t:.4g}"
+    return str(t)
