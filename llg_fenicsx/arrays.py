@@ -20,6 +20,12 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(function))
 
 
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """The same for a small helper, which becomes part of every kernel that calls it."""
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True, "_nrt": False}
+    return cast(F, numba.njit(**options)(function))
+
+
 def offsets_of(counts: Any) -> Ints:
     """Where consecutive pieces of the given lengths start, followed by their total length."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)

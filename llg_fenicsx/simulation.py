@@ -1,7 +1,7 @@
 """The user's handle on a simulation. Quantities are SI here, and dimensionless below."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from .state import State
 from .terms.base import Term, describe
 from .terms.stray import StrayField
 from .text import PathLike
-from .timeloop import integrate
+from .timeloop import integrate, take_step
 
 
 class Simulation:
@@ -172,23 +172,24 @@ class Simulation:
             integrator: By default `AdaptivePC2`.
             output: What to store. Without one, the table has a row for every step.
         """
-        until = checks.finite("until", until)
-        if until < self.t - 1e-12 * abs(self.t):
-            raise InputError(
-                f"until={until:g} s is in the past: the simulation is at t = {self.t:g} s, and "
-                "until is an absolute time."
-            )
-        integrator = AdaptivePC2() if integrator is None else integrator
-        if not isinstance(integrator, Integrator):
-            raise InputError(
-                f"integrator must be an object such as PC2(dt=1e-13), not {integrator!r}."
-            )
+        until, integrator = self._check_run(until, integrator)
         with self._stage(
             output, {"stage": "run", "integrator": describe(integrator)}, until
         ) as stage:
             if not stage.finished:
                 integrate(stage, integrator, until)
         return stage.table()
+
+    def steps(self, until: float, integrator: Integrator | None = None) -> Iterator[float]:
+        """Like `run`, but yield the time after each step, and keep no table."""
+        until, integrator = self._check_run(until, integrator)
+        state, start = self._state, self.t
+        while state.t < until:
+            state.notice_changes()
+            state.prepare(integrator)
+            take_step(state, integrator, start, until, [])
+            state.publish()
+            yield state.t
 
     def hysteresis(
         self,
@@ -222,6 +223,20 @@ class Simulation:
                 self._state.forget()
                 sweep(stage, plan, tol, max_iterations)
         return stage.table()
+
+    def _check_run(self, until: float, integrator: Integrator | None) -> tuple[float, Integrator]:
+        until = checks.finite("until", until)
+        if until < self.t - 1e-12 * abs(self.t):
+            raise InputError(
+                f"until={until:g} s is in the past: the simulation is at t = {self.t:g} s, and "
+                "until is an absolute time."
+            )
+        integrator = AdaptivePC2() if integrator is None else integrator
+        if not isinstance(integrator, Integrator):
+            raise InputError(
+                f"integrator must be an object such as PC2(dt=1e-13), not {integrator!r}."
+            )
+        return until, integrator
 
     def _minimiser_settings(self, name: str, tol: float, max_iterations: int) -> dict[str, Any]:
         checks.whole("max_iterations", max_iterations, 1)

@@ -6,6 +6,7 @@ from .errors import ConvergenceError
 from .integrators.stepper import Integrator
 from .progress import Progress, clock_time
 from .stage import Stage
+from .state import State
 
 _SLACK = 1e-6  # times this close, relative to their interval, are one time
 
@@ -41,14 +42,32 @@ def _free_step(
     return dt, target if count == 1 else t + dt
 
 
+def take_step(
+    state: State, integrator: Integrator, start: float, until: float, landings: list[float | None]
+) -> float:
+    """Advance the state by one step of a run from `start` to `until`, and return its length."""
+    stepper, unit, before = state.stepper, state.magnet.time_unit, state.t
+    assert stepper is not None
+    while True:
+        if stepper.proposal is None:
+            dt, after = _fixed_step(before, vars(integrator)["dt"], start, until)
+        else:
+            dt, after = _free_step(before, stepper.proposal * unit, until, landings)
+        try:
+            if not after > before:
+                raise ConvergenceError("The step is too short to change the time.")
+            if stepper.step(state.time, dt / unit):
+                state.t = after
+                return dt
+        except ConvergenceError as error:
+            raise ConvergenceError(f"At t = {before:g} s, in a step of {dt:g} s: {error}") from None
+
+
 def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
     state, output = stage.state, stage.output
     state.prepare(integrator)
-    stepper, unit = state.stepper, state.magnet.time_unit
-    assert stepper is not None
-    table_every, fields_every = (
-        (output.table_every, output.fields_every) if output else (None, None)
-    )
+    table_every = output.table_every if output else None
+    fields_every = output.fields_every if output else None
     stage.begin_work()
     progress, first = Progress(state.magnet.comm), state.t
     if not stage.resumed:
@@ -56,20 +75,8 @@ def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
         stage.add_snapshot()
 
     while (before := state.t) < until:
-        if stepper.proposal is None:
-            dt, after = _fixed_step(before, integrator.dt, stage.progress["start"], until)  # type: ignore[attr-defined]
-        else:
-            dt, after = _free_step(
-                before, stepper.proposal * unit, until, [table_every, fields_every]
-            )
-        try:
-            if not after > before:
-                raise ConvergenceError("The step is too short to change the time.")
-            if not stepper.step(state.time, dt / unit):
-                continue
-        except ConvergenceError as error:
-            raise ConvergenceError(f"At t = {before:g} s, in a step of {dt:g} s: {error}") from None
-        state.t, last = after, after == until
+        dt = take_step(state, integrator, stage.progress["start"], until, [table_every, fields_every])
+        after, last = state.t, state.t == until
         stage.count_step()
         if last or table_every is None or _crossed(before, after, table_every):
             stage.add_row(state.row(dt))
@@ -82,10 +89,8 @@ def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
                 stage.checkpoint()
         if progress.due:
             rate = (after - first) / progress.elapsed
-            left = clock_time((until - after) / rate)
-            progress.show(
-                f"run: t = {_readable(after)} of {_readable(until)}, {_readable(rate)} per s, {left} left"
-            )
+            place = f"t = {_readable(after)} of {_readable(until)}"
+            progress.show(f"run: {place}, {_readable(rate)} per s, {clock_time((until - after) / rate)} left")
     progress.finish(f"run: reached t = {_readable(until)}")
 
 

@@ -13,7 +13,7 @@ from ..progress import Progress
 from .bases import Basis, nested_bases
 from .layout import Layout
 from .operators import BoundaryOperator
-from .panels import Panels
+from .panels import PADDING, Panels
 from .side import Side
 from .sources import interaction
 from .tree import box_distance
@@ -50,7 +50,7 @@ class H2Matrix:
         self.vertices = layout.vertices()
         with blas_threads().limit(limits=1):
             self._build(layout, operator, lengths, progress)
-        self._x, self._y = np.zeros(self._columns.size), np.zeros(self._rows.size)
+        self._x, self._y = np.zeros(self._columns.size + PADDING), np.zeros(self._rows.size + PADDING)
         self._diagonal = np.zeros(len(self.vertices))
         sums = np.empty(len(self.vertices))
         self.apply(np.ones(len(self.vertices)), sums)

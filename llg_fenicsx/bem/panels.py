@@ -7,93 +7,71 @@ symmetric to round-off.
 
 import numpy as np
 
-from ..arrays import Floats, Ints, kernel
+from ..arrays import Floats, Ints, inlined, kernel
+from ..simd import lane_sum, load8, prefetch, put, zeros8
 
-_LANES = 8  # panels are padded to whole vector registers
-
-
-@kernel
-def _multiply(block: Floats, x: Floats, y: Floats) -> None:
-    for i in range(len(y)):
-        line, sum_ = block[i], 0.0
-        for j in range(len(x)):
-            sum_ += line[j] * x[j]
-        y[i] += sum_
+PADDING = 8  # spare entries that work vectors need at their end
+_AHEAD = 1024  # entries between the one in use and the one that is fetched
 
 
-@kernel
-def _multiply_transposed(block: Floats, x: Floats, y: Floats) -> None:
-    for i in range(len(x)):
-        line, factor = block[i], x[i]
-        for j in range(len(y)):
-            y[j] += line[j] * factor
-
-
-@kernel
-def _multiply_both(block: Floats, x: Floats, y: Floats, xt: Floats, yt: Floats) -> None:
-    """y += B x and yt += Bᵀ xt, four rows at a time so that x and yt are loaded less often."""
-    whole = len(y) // 4 * 4
-    for i in range(0, whole, 4):
-        b0, b1, b2, b3 = block[i], block[i + 1], block[i + 2], block[i + 3]
-        f0, f1, f2, f3 = xt[i], xt[i + 1], xt[i + 2], xt[i + 3]
-        s0 = s1 = s2 = s3 = 0.0
-        for j in range(len(x)):
-            e0, e1, e2, e3 = (
-                np.float64(b0[j]),
-                np.float64(b1[j]),
-                np.float64(b2[j]),
-                np.float64(b3[j]),
-            )
-            value = x[j]
-            s0 += e0 * value
-            s1 += e1 * value
-            s2 += e2 * value
-            s3 += e3 * value
-            yt[j] += e0 * f0 + e1 * f1 + e2 * f2 + e3 * f3
-        y[i] += s0
-        y[i + 1] += s1
-        y[i + 2] += s2
-        y[i + 3] += s3
-    _multiply(block[whole:], x, y[whole:])
-    _multiply_transposed(block[whole:], xt[whole:], yt)
+@inlined
+def _strip(
+    entries: Floats, at: int, width: int, work: Floats, x: Floats, y: Floats, row: int, plain: bool, transposed: bool
+) -> None:
+    """Four rows of a panel, which are stored in tiles of 4 × 8, one after the other."""
+    s0 = s1 = s2 = s3 = zeros8()
+    f0 = f1 = f2 = f3 = 0.0
+    if transposed:
+        f0, f1, f2, f3 = x[row], x[row + 1], x[row + 2], x[row + 3]
+    for j in range(0, width, 8):
+        prefetch(entries, at + _AHEAD)
+        prefetch(entries, at + _AHEAD + 16)
+        e0, e1 = load8(entries, at), load8(entries, at + 8)
+        e2, e3 = load8(entries, at + 16), load8(entries, at + 24)
+        at += 32
+        if plain:
+            values = load8(work, j)
+            s0, s1, s2, s3 = s0 + e0 * values, s1 + e1 * values, s2 + e2 * values, s3 + e3 * values
+        if transposed:
+            sums = width + PADDING + j
+            put(work, sums, load8(work, sums) + f0 * e0 + f1 * e1 + f2 * e2 + f3 * e3)
+    if plain:
+        y[row] += lane_sum(s0)
+        y[row + 1] += lane_sum(s1)
+        y[row + 2] += lane_sum(s2)
+        y[row + 3] += lane_sum(s3)
 
 
 @kernel
 def _apply(
-    table: Ints,
-    runs: Ints,
-    entries: Floats,
-    x: Floats,
-    y: Floats,
-    work: Floats,
-    plain: bool,
-    transposed: bool,
+    table: Ints, runs: Ints, entries: Floats, x: Floats, y: Floats, work: Floats, plain: bool, transposed: bool
 ) -> None:
-    for index in range(len(table)):
-        # Transposed transfers go from the root to the leaves.
-        row, height, width, offset, first, last = table[index if plain else len(table) - 1 - index]
-        block = entries[offset : offset + height * width].reshape(height, width)
-        gathered, scattered = work[0, :width], work[1, :width]
-        if plain:
-            place = np.uint64(0)
-            for run in range(first, last):
-                for j in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
-                    gathered[place] = x[j]
-                    place += np.uint64(1)
-            gathered[place:] = 0.0
-        if not transposed:
-            _multiply(block, gathered, y[row : row + height])
-            continue
-        scattered[:] = 0.0
-        if plain:
-            _multiply_both(block, gathered, y[row : row + height], x[row : row + height], scattered)
-        else:
-            _multiply_transposed(block, x[row : row + height], scattered)
-        place = np.uint64(0)
-        for run in range(first, last):
-            for j in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
-                y[j] += scattered[place]
-                place += np.uint64(1)
+    """`work` holds a panel's gathered x, and after it the sums that go back to its columns."""
+    for step in range(len(table)):
+        panel = step if plain else len(table) - 1 - step  # transposed transfers start at the root
+        row, height, width, at = table[panel, 0], table[panel, 1], table[panel, 2], table[panel, 3]
+        first, last = table[panel, 4], table[panel, 5]
+        place = 0
+        for run in range(first, last if plain else first):
+            for j in range(0, runs[run, 1], 8):  # what overshoots is overwritten
+                put(work, place + j, load8(x, runs[run, 0] + j))
+            place += runs[run, 1]
+        put(work, place, zeros8())
+        for j in range(0, width if transposed else 0, 8):
+            put(work, width + PADDING + j, zeros8())
+        for i in range(0, height, 4):
+            if plain and transposed:
+                _strip(entries, at + i * width, width, work, x, y, row + i, True, True)
+            else:
+                _strip(entries, at + i * width, width, work, x, y, row + i, plain, transposed)
+        place = width + PADDING
+        for run in range(first, last if transposed else first):
+            start, length = runs[run, 0], runs[run, 1]
+            for j in range(0, length - 7, 8):
+                put(y, start + j, load8(y, start + j) + load8(work, place + j))
+            for j in range(length - length % 8, length):
+                y[np.uint64(start + j)] += work[np.uint64(place + j)]
+            place += length
 
 
 class Panels:
@@ -105,9 +83,9 @@ class Panels:
     def append(self, row: int, runs: list[tuple[int, int]], block: Floats) -> None:
         """Add a block whose rows start at `row` and whose columns are the runs (start, stop)."""
         height, width = block.shape
-        padded = np.zeros((height, -(-width // _LANES) * _LANES), dtype=np.float32)
-        padded[:, :width] = block
-        self._pending.append((row, runs, padded))
+        padded = np.zeros((-(-height // 4) * 4, -(-width // 8) * 8), dtype=np.float32)
+        padded[:height, :width] = block
+        self._pending.append((row, [(start, stop - start) for start, stop in runs], padded))
 
     def pack(self) -> None:
         self._entries = np.empty(sum(block.size for *_, block in self._pending), dtype=np.float32)
@@ -117,11 +95,12 @@ class Panels:
             row, runs, block = self._pending.pop()
             table.append((row, *block.shape, offset, len(all_runs), len(all_runs) + len(runs)))
             all_runs += runs
-            self._entries[offset : offset + block.size] = block.ravel()
+            tiles = block.reshape(len(block) // 4, 4, -1, 8).transpose(0, 2, 1, 3)
+            self._entries[offset : offset + block.size] = tiles.ravel()
             offset += block.size
         self._table = np.array(table, dtype=np.int64).reshape(-1, 6)
-        self._runs = np.array(all_runs, dtype=np.uint32).reshape(-1, 2)
-        self._work = np.zeros((2, self._table[:, 2].max(initial=0)))
+        self._runs = np.array(all_runs, dtype=np.int32).reshape(-1, 2)
+        self._work = np.zeros(2 * (self._table[:, 2].max(initial=0) + PADDING))
 
     @property
     def nbytes(self) -> int:

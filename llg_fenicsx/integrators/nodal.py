@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from ..arrays import Floats, kernel
+from ..arrays import Floats, inlined, kernel
 from ..field import EffectiveField
 from ..linalg import petsc
 from ..vec3 import Vec, add, cross, dot, load, mix, scale, store, sub
@@ -14,7 +14,7 @@ from .krylov import KrylovSolver
 from .preconditioner import TangentPreconditioner
 
 
-@kernel
+@inlined
 def _rate(m: Vec, h: Vec, alpha: float, gamma: float) -> Vec:
     """G(m) h = −γ (m × h + α m × (m × h)) / (1 + α²), for m of any length."""
     torque = cross(m, h)
@@ -36,7 +36,7 @@ def _subtract_rates(
         store(h, i, sub(load(v, i), _rate(load(m, i), load(h, i), alpha[i], tau * gamma[i])))
 
 
-@kernel
+@inlined
 def rotate(m: Vec, w: Vec) -> Vec:
     """The solution n of n − m = −(n + m) × w, which is as long as m."""
     turn = cross(w, m)

@@ -8,30 +8,38 @@ Krylov method sees the segment and its mirror image, and needs about |s| λmax p
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, kernel
-from ..vec3 import Vec, add, cross, dot, load, mix, store, sub
-from .stencil import Stencil, row_product
+from ..arrays import Floats, Ints, inlined, kernel
+from ..simd import first_three, load4, put, roll3
+from ..vec3 import Vec, cross, dot, load, mix, store
+from .exchange import Exchange
+from .stencil import Stencil, row_lanes
+
+
+@inlined
+def tangent(m: Vec, x: Vec) -> Vec:
+    return mix(1.0, x, -dot(m, x), m)
+
+
+@inlined
+def _turn(m: Any, x: Any) -> Any:
+    """m × x, in lanes."""
+    return roll3(m * roll3(x) - roll3(m) * x)
 
 
 @kernel
-def times(factor: complex, m: Vec, x: Vec) -> Vec:
-    """A complex multiple of the part of x that is normal to m."""
-    return mix(factor.real, mix(1.0, x, -dot(m, x), m), factor.imag, cross(m, x))
-
-
-@kernel
-def _start(
-    m: Floats, b: Floats, factor: complex, residual: Floats, step: Floats, x: Floats
-) -> None:
+def _start(m: Floats, b: Floats, factor: complex, work: Floats, step: Floats) -> None:
     for row in range(len(m)):
         own, given = load(m, row), load(b, row)
-        tangent, first = times(1 + 0j, own, given), times(factor, own, given)
-        store(residual, row, tangent)
+        residual = tangent(own, given)
+        first = mix(factor.real, residual, factor.imag, cross(own, given))
         store(step, row, first)
-        store(x, row, add(first, sub(given, tangent)))
+        store(work, 3 * row, own)
+        store(work, 3 * row + 1, residual)
+        store(work, 3 * row + 2, mix(1.0, first, dot(own, given), own))
 
 
 @kernel
@@ -39,24 +47,30 @@ def _iterate(
     offsets: Ints,
     columns: Ints,
     couplings: Floats,
-    m: Floats,
     s: complex,
     keep: complex,
     gain: complex,
     step: Floats,
     following: Floats,
-    residual: Floats,
-    x: Floats,
+    work: Floats,
 ) -> None:
-    for row in range(len(m)):
-        own, last = load(m, row), load(step, row)
-        image = sub(last, times(s, own, row_product(offsets, columns, couplings, step, row)))
-        left = sub(load(residual, row), image)
-        turned = cross(own, mix(keep.imag, last, gain.imag, left))
-        new = add(mix(keep.real, last, gain.real, left), turned)
-        store(residual, row, left)
-        store(following, row, new)
-        store(x, row, add(load(x, row), new))
+    # Two short chains of dependent operations overlap better than one long one.
+    for row in range(len(offsets) - 1):
+        put(following, 4 * row, row_lanes(offsets, columns, couplings, step, row, 4))
+    for row in range(len(offsets) - 1):
+        m, last = load4(work, 12 * row), load4(step, 4 * row)
+        turned = _turn(m, load4(following, 4 * row))
+        residual = load4(work, 12 * row + 4) - last + s.imag * turned - s.real * _turn(m, turned)
+        new = keep.real * last + gain.real * residual + _turn(m, keep.imag * last + gain.imag * residual)
+        put(work, 12 * row + 4, residual)
+        put(work, 12 * row + 8, load4(work, 12 * row + 8) + new)
+        put(following, 4 * row, new)
+
+
+@kernel
+def _finish(work: Floats, x: Floats) -> None:
+    for row in range(len(x)):
+        store(x, row, first_three(load4(work, 12 * row + 8)))
 
 
 def degree_for(s: complex, largest: float, reduction: float) -> int:
@@ -67,24 +81,24 @@ def degree_for(s: complex, largest: float, reduction: float) -> int:
 
 
 class TangentChebyshev:
-    """Work space for the iteration. `largest` bounds the eigenvalues of −A."""
+    """Work space for the iteration. `largest` bounds the eigenvalues of −A; `halo` has width 4."""
 
-    def __init__(self, stencil: Stencil, largest: float) -> None:
-        self._stencil, self.largest = stencil, largest
-        self._steps = np.zeros_like(stencil.buffer), np.zeros_like(stencil.buffer)
-        self._residual = np.zeros((len(stencil.weights), 3))
+    def __init__(self, stencil: Stencil, halo: Exchange, largest: float) -> None:
+        self._rows = stencil.offsets, stencil.columns, stencil.couplings
+        self._halo, self.largest = halo, largest
+        self._steps = np.zeros((2, len(stencil.buffer), 4))
+        self._work = np.zeros((3 * len(stencil.weights), 4))  # m, residual and sum at each vertex
 
     def apply(self, m: Floats, s: complex, degree: int, b: Floats, x: Floats) -> None:
         """Set x to the approximate solution. The part of b along m passes unchanged."""
-        stencil, (step, following) = self._stencil, self._steps
+        step, following = self._steps
         radius = s * self.largest / 2
         centre = 1 + radius
         rho = radius / centre
-        _start(m, b, 1 / centre, self._residual, step, x)
+        _start(m, b, 1 / centre, self._work, step)
         for _ in range(degree - 1):
-            stencil.halo.pull(step, step)
+            self._halo.pull(step, step)
             previous, rho = rho, 1 / (2 * centre / radius - rho)
-            rows = stencil.offsets, stencil.columns, stencil.couplings
-            factors = s, rho * previous, 2 * rho / radius
-            _iterate(*rows, m, *factors, step, following, self._residual, x)
+            _iterate(*self._rows, s, rho * previous, 2 * rho / radius, step, following, self._work)
             step, following = following, step
+        _finish(self._work, x)

@@ -2,24 +2,37 @@
 
 import copy
 import math
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..arrays import Floats, Ints, kernel, offsets_of, scramble_all
+from ..arrays import Floats, Ints, inlined, kernel, offsets_of, scramble_all
 from ..parallel import Comm, total
+from ..simd import first_three, load4, zeros4
 from ..vec3 import Vec, add, cross, dot, load, mix, store, sub
 from .exchange import Exchange
 
 
-@kernel
-def row_product(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, row: int) -> Vec:
+@inlined
+def row_lanes(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, row: int, stride: int) -> Any:
     """Σ_j a_ij (x_j − x_i). Differences make it exactly zero for a uniform field."""
-    own, result = load(x, row), (0.0, 0.0, 0.0)
+    own, result = load4(x, stride * row), zeros4()
     for entry in range(offsets[row], offsets[row + 1]):
-        result = mix(1.0, result, couplings[entry], sub(load(x, columns[entry]), own))
+        result = result + couplings[entry] * (load4(x, stride * columns[entry]) - own)
     return result
+
+
+@inlined
+def row_product(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, row: int) -> Vec:
+    """The same for an x from `padded_vectors`."""
+    return first_three(row_lanes(offsets, columns, couplings, x, row, 3))
+
+
+def padded_vectors(count: int) -> Floats:
+    """Zeros of shape (count, 3), of which the last row too can be loaded as four lanes."""
+    return np.zeros((count + 1, 3))[:count]
 
 
 @kernel
@@ -76,7 +89,7 @@ class Stencil:
         self.offsets, self.columns, self.couplings = offsets, columns, couplings
         self.weights, self.halo = weights, halo
         self.twists: Floats | None = None
-        self.buffer = np.zeros((local, 3))
+        self.buffer = padded_vectors(local)
 
     @classmethod
     def from_stiffness(

@@ -17,7 +17,7 @@ from petsc4py import PETSc
 from ..arrays import Bools, Ints
 from ..parallel import Comm
 from . import petsc
-from .triangular import TriangularFactor
+from .triangular import ComplexFactor, RealFactor
 
 
 def _nested_dissection(pattern: scipy.sparse.csr_array) -> Ints:
@@ -49,6 +49,7 @@ class Substructuring:
         everyones = np.concatenate(comm.allgather(indices[own_rim]))
         self._places = np.searchsorted(everyones, indices[rim])
         self._order = np.concatenate([inner, own_rim])
+        self._back = np.argsort(self._order)
         self._inner = len(inner)
 
         # A large diagonal stands in for the rim's own block, and is taken out again below.
@@ -58,7 +59,7 @@ class Substructuring:
             [[rows[inner][:, inner], coupling], [coupling.T, stand_in]]
         )
         lower, diagonal = _factorise(local.tocsc())
-        self._factor = TriangularFactor(lower, diagonal, len(inner))
+        self._factor = (ComplexFactor if rows.dtype.kind == "c" else RealFactor)(lower, diagonal, len(inner))
 
         tail = lower[len(inner) :, len(inner) :].toarray()
         schur = np.zeros((len(everyones),) * 2, dtype=rows.dtype)
@@ -69,24 +70,26 @@ class Substructuring:
         self._inverse = np.ascontiguousarray(
             np.linalg.solve(schur, np.eye(len(schur))[:, self._places]).T
         )
-        self._work = np.zeros(len(inner) + len(rim), dtype=rows.dtype)
-        self._rim_sum = np.zeros(len(everyones), dtype=rows.dtype)
+        self._work = self._factor.work
+        self._rim_sum = np.zeros((len(everyones), *self._work.shape[1:]), dtype=rows.dtype)
 
     @property
     def nbytes(self) -> int:
         return self._factor.nbytes + self._inverse.nbytes
 
     def solve(self, b: Any, x: Any) -> None:
+        """For one real right-hand side, or four complex ones side by side."""
         work, owned = self._work, len(self._order)
-        work[:owned], work[owned:] = b[self._order], 0
-        self._factor.forward(work)
+        np.take(b, self._order, axis=0, out=work[:owned], mode="clip")
+        work[owned:] = 0
+        self._factor.forward()
         if len(self._rim_sum):
             self._rim_sum[:] = 0
             self._rim_sum[self._places] = work[self._inner :]
             self._comm.Allreduce(MPI.IN_PLACE, self._rim_sum)
             np.dot(self._inverse, self._rim_sum, out=work[self._inner :])
-        self._factor.backward(work)
-        x[self._order] = work[:owned]
+        self._factor.backward()
+        np.take(work, self._back, axis=0, out=x, mode="clip")
 
 
 def _factorise(matrix: scipy.sparse.csc_array) -> tuple[scipy.sparse.csc_array, Any]:

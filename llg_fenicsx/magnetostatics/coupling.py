@@ -3,28 +3,37 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, kernel
+from ..linalg.stencil import padded_vectors
 from ..magnet import Magnet
 from ..parallel import total
-from ..vec3 import dot, load, mix, store
+from ..simd import first_three, load4, prefetch, zeros4
+from ..vec3 import store
 from .poisson import PoissonSolver, neumann_rows
 
 
 @kernel
 def _divergence(offsets: Ints, columns: Ints, entries: Floats, m: Floats, out: Floats) -> None:
     for row in range(len(out)):
-        charge = 0.0
+        parts = zeros4()
+        prefetch(entries, 3 * offsets[row] + 400)
+        prefetch(entries, 3 * offsets[row] + 416)
         for entry in range(offsets[row], offsets[row + 1]):
-            charge += dot(load(entries, entry), load(m, columns[entry]))
-        out[row] = charge
+            parts = parts + load4(entries, 3 * entry) * load4(m, 3 * columns[entry])
+        x, y, z = first_three(parts)
+        out[row] = x + y + z
 
 
 @kernel
-def _gradient(offsets: Ints, columns: Ints, entries: Floats, u: Floats, out: Floats) -> None:
+def _gradient(
+    offsets: Ints, columns: Ints, entries: Floats, u: Floats, scales: Floats, out: Floats
+) -> None:
     for row in range(len(out)):
-        field = 0.0, 0.0, 0.0
+        field = zeros4()
+        prefetch(entries, 3 * offsets[row] + 400)
+        prefetch(entries, 3 * offsets[row] + 416)
         for entry in range(offsets[row], offsets[row + 1]):
-            field = mix(1.0, field, u[columns[entry]], load(entries, entry))
-        store(out, row, field)
+            field = field + u[columns[entry]] * load4(entries, 3 * entry)
+        store(out, row, first_three(scales[row] * field))
 
 
 @kernel
@@ -50,16 +59,17 @@ class Coupling:
 
     def __init__(self, magnet: Magnet) -> None:
         self._vertices = vertices = magnet.vertices
-        along = [np.outer(magnet.Ms, axis) for axis in np.eye(3)]
-        divergence = [magnet.space.derivative(a, transposed=True) for a in along]
-        self._pattern = (
-            divergence[0].indptr.astype(np.uint32),
-            divergence[0].indices.astype(np.uint32),
-        )
-        self._divergence = np.stack([rows.data for rows in divergence], axis=1)
-        self._gradient = np.stack([magnet.space.derivative(a).data for a in along], axis=1)
-        self._gradient /= -np.repeat(magnet.moments, np.diff(divergence[0].indptr))[:, None]
-        self._m, self._u = np.zeros((vertices.local, 3)), np.zeros(vertices.local)
+        derivatives = [
+            [magnet.space.derivative(np.outer(magnet.Ms, axis), transposed=flag) for axis in np.eye(3)]
+            for flag in (True, False)
+        ]
+        pattern = derivatives[0][0]
+        self._pattern = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
+        self._divergence, self._gradient = padded_vectors(pattern.nnz), padded_vectors(pattern.nnz)
+        for entries, rows in zip((self._divergence, self._gradient), derivatives, strict=True):
+            entries[:] = np.transpose([component.data for component in rows])
+        self._scales = -1 / magnet.moments
+        self._m, self._u = padded_vectors(vertices.local), np.zeros(vertices.local)
         self._neumann = PoissonSolver(vertices, neumann_rows(vertices))
 
         count, bodies = vertices.bodies
@@ -85,4 +95,4 @@ class Coupling:
 
     def _field_of_potential(self, out: Floats) -> None:
         self._vertices.halo(1).pull(self._u, self._u)
-        _gradient(*self._pattern, self._gradient, self._u, out)
+        _gradient(*self._pattern, self._gradient, self._u, self._scales, out)
