@@ -17,8 +17,13 @@ if ROOT:
     axes = figure.subplots()
     for scheme in SCHEMES:
         errors = column(rows, "error", scheme=scheme)
-        style = {"marker": "x" if "IMEX" in scheme else "o", "color": "red" if "1" in scheme else "teal"}
+        style = {
+            "marker": "x" if "IMEX" in scheme else "o",
+            "color": "red" if "1" in scheme else "teal",
+        }
         axes.loglog(MULTIPLES, errors, ls="", mfc="none", ms=8, label=scheme, **style)
-        print(f"{scheme:9} order {order(errors):.2f}, errors", *(f"{error:.2e}" for error in errors))
+        print(
+            f"{scheme:9} order {order(errors):.2f}, errors", *(f"{error:.2e}" for error in errors)
+        )
     error_axes(axes, [1, 2])
     figure.savefig(args.out / "convergence.png", dpi=130)

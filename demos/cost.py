@@ -22,18 +22,25 @@ def cumulative_time(mesh: str, stray: str, T: float, scheme: str) -> Case:
 
 
 args = arguments("cost", __doc__)
-rows = sweep(args.out / "cost.csv", [args.problem | {"scheme": s} for s in SCHEMES], cumulative_time)
+rows = sweep(
+    args.out / "cost.csv", [args.problem | {"scheme": s} for s in SCHEMES], cumulative_time
+)
 
 if ROOT:
     figure = Figure(figsize=(4.8, 3.8), layout="constrained")
     axes = figure.subplots()
     for row in rows:
         scheme, seconds = row["scheme"], [0, *(row[f"seconds_{i}"] for i in range(1, PARTS + 1))]
-        style = {"ls": "--" if "IMEX" in scheme else "-", "color": "red" if "1" in scheme else "teal"}
+        style = {
+            "ls": "--" if "IMEX" in scheme else "-",
+            "color": "red" if "1" in scheme else "teal",
+        }
         axes.plot(np.linspace(0, row["T"], PARTS + 1), seconds, lw=2, label=scheme, **style)
         (implicit,) = column(rows, f"seconds_{PARTS}", scheme=scheme[:3])
         saving = f", {implicit / seconds[-1]:.1f} times cheaper" if "IMEX" in scheme else ""
         print(f"{scheme:9} {seconds[-1]:.1f} s{saving}")
-    axes.set(xlabel="physical time", ylabel="computing time (s)", xlim=(0, rows[0]["T"]), ylim=(0, None))
+    axes.set(
+        xlabel="physical time", ylabel="computing time (s)", xlim=(0, rows[0]["T"]), ylim=(0, None)
+    )
     axes.legend()
     figure.savefig(args.out / "cost.png", dpi=130)

@@ -47,8 +47,20 @@ if ROOT:
     for axes, row in zip(figure.subplots(2, sharex=True), rows, strict=True):
         table = llg.load(folder_of(row)).table
         for name in ("mx", "my", "mz"):
-            axes.plot(oommf["t"] * 1e9, oommf[name], color="0.8", lw=4, label="OOMMF" if name == "mx" else None)
-            axes.plot(table["t"] * 1e9, table[name], lw=1.2, zorder=3, label=rf"$\langle m_{name[1]} \rangle$")
+            axes.plot(
+                oommf["t"] * 1e9,
+                oommf[name],
+                color="0.8",
+                lw=4,
+                label="OOMMF" if name == "mx" else None,
+            )
+            axes.plot(
+                table["t"] * 1e9,
+                table[name],
+                lw=1.2,
+                zorder=3,
+                label=rf"$\langle m_{name[1]} \rangle$",
+            )
         axes.set(title=row["method"], xlim=(0, size["until"] * 1e9), ylim=(-1.1, 1.1))
         print(
             "{method:16} error {error:.3f}, first zero {first_zero_ps:.2f} ps, "

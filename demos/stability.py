@@ -68,18 +68,38 @@ rows = sweep(args.out / "stability.csv", cases, stability)
 if ROOT:
     figure = Figure(figsize=(9, 9), layout="constrained")
     for axes, ((state, alpha), paper) in zip(figure.subplots(3, 2).flat, MAPS.items(), strict=True):
-        for stable, style in (1, {"marker": ".", "color": "green"}), (0, {"marker": "x", "color": "red"}):
-            theta, k = (column(rows, name, state=state, alpha=alpha, stable=stable) for name in ("theta", "k"))
-            axes.plot(theta, 1000 * np.array(k), ls="", ms=4, label=["unstable", "stable"][stable], **style)
+        for stable, style in (
+            (1, {"marker": ".", "color": "green"}),
+            (0, {"marker": "x", "color": "red"}),
+        ):
+            theta, k = (
+                column(rows, name, state=state, alpha=alpha, stable=stable)
+                for name in ("theta", "k")
+            )
+            axes.plot(
+                theta,
+                1000 * np.array(k),
+                ls="",
+                ms=4,
+                label=["unstable", "stable"][stable],
+                **style,
+            )
         axes.axvline(0.5, color="gray", ls="--")
-        axes.set(title=f"{state}, α = {alpha:g}", xlabel="θ", ylabel="$k$ in $10^{-3}$", ylim=(0, None))
+        axes.set(
+            title=f"{state}, α = {alpha:g}", xlabel="θ", ylabel="$k$ in $10^{-3}$", ylim=(0, None)
+        )
         # The limit of a θ is the last k below its first unstable one.
         limits = {
-            i / 80: min(column(rows, "k", state=state, alpha=alpha, theta=i / 80, stable=0), default=math.inf)
+            i / 80: min(
+                column(rows, "k", state=state, alpha=alpha, theta=i / 80, stable=0),
+                default=math.inf,
+            )
             for i in eightieths
         }
         best = [theta for theta, limit in limits.items() if limit == max(limits.values())]
         peak = max(limits.values()) - 0.001
-        print(f"{state}, α = {alpha:g}: stable up to k = {peak:.3f} at θ in {best} (paper: {paper})")
+        print(
+            f"{state}, α = {alpha:g}: stable up to k = {peak:.3f} at θ in {best} (paper: {paper})"
+        )
     figure.axes[0].legend(loc="upper right", framealpha=1)
     figure.savefig(args.out / "stability.png", dpi=110)

@@ -7,7 +7,13 @@ from sweeps import ROOT, column, sweep
 from unit_cube import MULTIPLES, arguments, error_axes, largest_error, order
 
 SCHEMES = "PC1+IMEX", "PC2+IMEX"
-STYLES = {0: ("purple", "o"), 0.25: ("blue", "^"), 0.5: ("teal", "o"), 0.75: ("green", "d"), 1: ("brown", "x")}
+STYLES = {
+    0: ("purple", "o"),
+    0.25: ("blue", "^"),
+    0.5: ("teal", "o"),
+    0.75: ("green", "d"),
+    1: ("brown", "x"),
+}
 
 args = arguments("theta", __doc__)
 cases = [
@@ -20,12 +26,20 @@ rows = sweep(args.out / "theta.csv", cases, largest_error)
 
 if ROOT:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
-    for power, (axes, scheme) in enumerate(zip(figure.subplots(1, 2), SCHEMES, strict=True), start=1):
+    for power, (axes, scheme) in enumerate(
+        zip(figure.subplots(1, 2), SCHEMES, strict=True), start=1
+    ):
         for theta, (color, marker) in STYLES.items():
             errors = column(rows, "error", scheme=scheme, theta=theta)
             fill = color if theta == 0 else "none"
-            axes.loglog(MULTIPLES, errors, marker, color=color, mfc=fill, ms=8, label=f"θ = {theta}")
-            lost = f"unstable from {MULTIPLES[errors.index(math.inf)]} k_ref" if math.inf in errors else "stable"
+            axes.loglog(
+                MULTIPLES, errors, marker, color=color, mfc=fill, ms=8, label=f"θ = {theta}"
+            )
+            lost = (
+                f"unstable from {MULTIPLES[errors.index(math.inf)]} k_ref"
+                if math.inf in errors
+                else "stable"
+            )
             print(f"{scheme} θ = {theta:<4}: order {order(errors):.2f}, {lost}")
         axes.set_title(scheme)
         error_axes(axes, [power])

@@ -26,7 +26,9 @@ UNSTABLE = 0.5  # an H¹ error ten times the top of the paper's axis
 def arguments(name: str, doc: str | None) -> argparse.Namespace:
     parser = parser_for(name, doc, full="run to the paper's T = 5, not to T = 1.28")
     parser.add_argument("--structured", action="store_true", help="meet the angle condition")
-    parser.add_argument("--stray", choices=["fredkin-koehler", "symmetric"], default="fredkin-koehler")
+    parser.add_argument(
+        "--stray", choices=["fredkin-koehler", "symmetric"], default="fredkin-koehler"
+    )
     parser.add_argument("--until", type=float, help="another final time T")
     args = parser.parse_args()
     args.problem = {
@@ -76,7 +78,9 @@ def reference(mesh: str, stray: str, T: float) -> dict[int, np.ndarray]:
     return {number: sim.m.x.array.copy() for number, t in steps if number % 2 == 0 or t == T}
 
 
-def largest_error(mesh: str, stray: str, T: float, scheme: str, theta: float, multiple: int) -> Case:
+def largest_error(
+    mesh: str, stray: str, T: float, scheme: str, theta: float, multiple: int
+) -> Case:
     """max_ℓ ‖m_ref − m‖ in H¹, for k = multiple × K_REF; infinite once the run is unstable."""
     exact, matrix = reference(mesh, stray, T), gram_matrix(mesh, with_mass=True)
     sim, error = model_problem(mesh, stray), 0.0

@@ -15,7 +15,9 @@ from .io.snapshot import Snapshot
 from .io.table import Table
 from .materials import MU0, Material
 from .mesh.mesh import Mesh
+from .mesh.readers import read_mesh
 from .mesh.shapes import box, cylinder, ellipsoid
+from .plotting.pictures import film, plot, plot_table
 from .reference import mumag4_reference
 from .simulation import Simulation
 from .start import read_state
@@ -60,9 +62,13 @@ __all__ = [
     "cylinder",
     "domain_wall",
     "ellipsoid",
+    "film",
     "load",
     "mumag4_reference",
+    "plot",
+    "plot_table",
     "random_state",
+    "read_mesh",
     "read_state",
     "skyrmion",
     "vortex",

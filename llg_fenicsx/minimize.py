@@ -59,7 +59,9 @@ class Minimiser:
         self._field, self._magnet, self._m = field, field.magnet, field.m
         self._t, self._tol, self._max_iterations = t, tol, max_iterations
         # (1 − A)⁻¹ takes the stiffness of exchange out. An odd degree keeps it positive definite.
-        self._chebyshev = TangentChebyshev(field.stencil, field.magnet.vertices.halo(4), field.stiffness)
+        self._chebyshev = TangentChebyshev(
+            field.stencil, field.magnet.vertices.halo(4), field.stiffness
+        )
         self._degree = min(degree_for(1 + 0j, field.stiffness, 0.3), 60) | 1
         self._iterations = 0
 

@@ -20,6 +20,13 @@ def clock_time(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
+def readable_time(t: float) -> str:
+    """A simulated time. One that is not tiny belongs to a rescaled problem, and has no unit."""
+    if t == 0 or abs(t) >= 1e-5:
+        return f"{t:.4g}"
+    return f"{t * 1e9:.4g} ns" if abs(t) >= 0.99995e-9 else f"{t * 1e12:.4g} ps"
+
+
 class Progress:
     """Reports on work that takes more than a few seconds, unless LLG_QUIET is set."""
 

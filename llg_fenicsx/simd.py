@@ -68,7 +68,9 @@ def _zeros(count: int) -> Any:
 def _permutation(*order: int) -> Any:
     @intrinsic
     def permute(_: Any, lanes: Any) -> Any:
-        return lanes(lanes), lambda _, builder, __, arguments: _shuffle(builder, arguments[0], order)
+        return lanes(lanes), lambda _, builder, __, arguments: _shuffle(
+            builder, arguments[0], order
+        )
 
     return permute
 
@@ -107,7 +109,9 @@ def lane_sum(_: Any, lanes: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         value = arguments[0]
         while (half := value.type.count // 2) > 0:
-            low, high = (_shuffle(builder, value, range(start, start + half)) for start in (0, half))
+            low, high = (
+                _shuffle(builder, value, range(start, start + half)) for start in (0, half)
+            )
             value = builder.fadd(low, high)
         return builder.extract_element(value, _INDEX(0))
 
@@ -130,7 +134,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
             left, right = arguments
             if not isinstance(a, Lanes):
                 number = context.cast(builder, left, a, types.float64)
-                left = _shuffle(builder, builder.insert_element(right, number, _INDEX(0)), [0] * b.count)
+                left = _shuffle(
+                    builder, builder.insert_element(right, number, _INDEX(0)), [0] * b.count
+                )
             return getattr(builder, instruction)(left, right, flags=_FLAGS)
 
         return b(a, b), emit
@@ -141,5 +147,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
         return (lambda a, b: combine(a, b)) if isinstance(b, Lanes) else None
 
 
-for _operation, _instruction in (operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"):
+for _operation, _instruction in (
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+):
     _define(_operation, _instruction)

@@ -4,7 +4,7 @@ import math
 
 from .errors import ConvergenceError
 from .integrators.stepper import Integrator
-from .progress import Progress, clock_time
+from .progress import Progress, clock_time, readable_time
 from .stage import Stage
 from .state import State
 
@@ -75,7 +75,9 @@ def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
         stage.add_snapshot()
 
     while (before := state.t) < until:
-        dt = take_step(state, integrator, stage.progress["start"], until, [table_every, fields_every])
+        dt = take_step(
+            state, integrator, stage.progress["start"], until, [table_every, fields_every]
+        )
         after, last = state.t, state.t == until
         stage.count_step()
         if last or table_every is None or _crossed(before, after, table_every):
@@ -89,13 +91,8 @@ def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
                 stage.checkpoint()
         if progress.due:
             rate = (after - first) / progress.elapsed
-            place = f"t = {_readable(after)} of {_readable(until)}"
-            progress.show(f"run: {place}, {_readable(rate)} per s, {clock_time((until - after) / rate)} left")
-    progress.finish(f"run: reached t = {_readable(until)}")
-
-
-def _readable(t: float) -> str:
-    for size, name in (1e-3, None), (1e-6, "us"), (1e-9, "ns"), (0.0, "ps"):
-        if abs(t) >= size:
-            return f"{t / (size or 1e-12):.4g} {name}" if name else f"{t:.4g}"
-    return str(t)
+            place = f"t = {readable_time(after)} of {readable_time(until)}"
+            progress.show(
+                f"run: {place}, {readable_time(rate)} per s, {clock_time((until - after) / rate)} left"
+            )
+    progress.finish(f"run: reached t = {readable_time(until)}")

@@ -50,7 +50,10 @@ class H2Matrix:
         self.vertices = layout.vertices()
         with blas_threads().limit(limits=1):
             self._build(layout, operator, lengths, progress)
-        self._x, self._y = np.zeros(self._columns.size + PADDING), np.zeros(self._rows.size + PADDING)
+        self._x, self._y = (
+            np.zeros(self._columns.size + PADDING),
+            np.zeros(self._rows.size + PADDING),
+        )
         self._diagonal = np.zeros(len(self.vertices))
         sums = np.empty(len(self.vertices))
         self.apply(np.ones(len(self.vertices)), sums)

@@ -16,7 +16,15 @@ _AHEAD = 1024  # entries between the one in use and the one that is fetched
 
 @inlined
 def _strip(
-    entries: Floats, at: int, width: int, work: Floats, x: Floats, y: Floats, row: int, plain: bool, transposed: bool
+    entries: Floats,
+    at: int,
+    width: int,
+    work: Floats,
+    x: Floats,
+    y: Floats,
+    row: int,
+    plain: bool,
+    transposed: bool,
 ) -> None:
     """Four rows of a panel, which are stored in tiles of 4 × 8, one after the other."""
     s0 = s1 = s2 = s3 = zeros8()
@@ -44,7 +52,14 @@ def _strip(
 
 @kernel
 def _apply(
-    table: Ints, runs: Ints, entries: Floats, x: Floats, y: Floats, work: Floats, plain: bool, transposed: bool
+    table: Ints,
+    runs: Ints,
+    entries: Floats,
+    x: Floats,
+    y: Floats,
+    work: Floats,
+    plain: bool,
+    transposed: bool,
 ) -> None:
     """`work` holds a panel's gathered x, and after it the sums that go back to its columns."""
     for step in range(len(table)):

@@ -48,8 +48,12 @@ class _Factorised:
     def __init__(self, field: EffectiveField, s: complex) -> None:
         self.s, self._weights = s, field.stencil.weights
         vertices, exchange = field.magnet.vertices, field.stencil.scalar_rows()
-        rows = scipy.sparse.diags_array(self._weights) @ (scipy.sparse.eye_array(*exchange.shape) - s * exchange)
-        self._factors = Substructuring(vertices.comm, rows.tocsr(), vertices.indices, vertices.shared)
+        rows = scipy.sparse.diags_array(self._weights) @ (
+            scipy.sparse.eye_array(*exchange.shape) - s * exchange
+        )
+        self._factors = Substructuring(
+            vertices.comm, rows.tocsr(), vertices.indices, vertices.shared
+        )
         self._values = np.zeros((vertices.owned, 4), dtype=complex)
 
     def apply(self, m: Floats, b: Floats, out: Floats) -> None:

@@ -61,7 +61,11 @@ def _iterate(
         m, last = load4(work, 12 * row), load4(step, 4 * row)
         turned = _turn(m, load4(following, 4 * row))
         residual = load4(work, 12 * row + 4) - last + s.imag * turned - s.real * _turn(m, turned)
-        new = keep.real * last + gain.real * residual + _turn(m, keep.imag * last + gain.imag * residual)
+        new = (
+            keep.real * last
+            + gain.real * residual
+            + _turn(m, keep.imag * last + gain.imag * residual)
+        )
         put(work, 12 * row + 4, residual)
         put(work, 12 * row + 8, load4(work, 12 * row + 8) + new)
         put(following, 4 * row, new)

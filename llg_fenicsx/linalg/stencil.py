@@ -16,7 +16,9 @@ from .exchange import Exchange
 
 
 @inlined
-def row_lanes(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, row: int, stride: int) -> Any:
+def row_lanes(
+    offsets: Ints, columns: Ints, couplings: Floats, x: Floats, row: int, stride: int
+) -> Any:
     """Σ_j a_ij (x_j − x_i). Differences make it exactly zero for a uniform field."""
     own, result = load4(x, stride * row), zeros4()
     for entry in range(offsets[row], offsets[row + 1]):

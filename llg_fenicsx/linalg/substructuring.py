@@ -59,7 +59,9 @@ class Substructuring:
             [[rows[inner][:, inner], coupling], [coupling.T, stand_in]]
         )
         lower, diagonal = _factorise(local.tocsc())
-        self._factor = (ComplexFactor if rows.dtype.kind == "c" else RealFactor)(lower, diagonal, len(inner))
+        self._factor = (ComplexFactor if rows.dtype.kind == "c" else RealFactor)(
+            lower, diagonal, len(inner)
+        )
 
         tail = lower[len(inner) :, len(inner) :].toarray()
         schur = np.zeros((len(everyones),) * 2, dtype=rows.dtype)

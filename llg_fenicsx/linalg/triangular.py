@@ -50,7 +50,9 @@ class RealFactor:
         part = lower[:, :columns].tocoo()
         within = (part.row // 4 == part.col // 4) & (part.row < columns)
         triangles = np.tile(np.eye(4), (groups, 1, 1))
-        triangles[part.col[within] // 4, part.row[within] % 4, part.col[within] % 4] = part.data[within]
+        triangles[part.col[within] // 4, part.row[within] % 4, part.col[within] % 4] = part.data[
+            within
+        ]
         inverses = np.linalg.inv(triangles)
         # The last group may reach beyond the columns; there it is the identity.
         scales = np.append(1 / diagonal[:columns], np.ones(4 * groups - columns)).reshape(-1, 4, 1)

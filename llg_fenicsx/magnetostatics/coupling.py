@@ -60,7 +60,10 @@ class Coupling:
     def __init__(self, magnet: Magnet) -> None:
         self._vertices = vertices = magnet.vertices
         derivatives = [
-            [magnet.space.derivative(np.outer(magnet.Ms, axis), transposed=flag) for axis in np.eye(3)]
+            [
+                magnet.space.derivative(np.outer(magnet.Ms, axis), transposed=flag)
+                for axis in np.eye(3)
+            ]
             for flag in (True, False)
         ]
         pattern = derivatives[0][0]

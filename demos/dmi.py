@@ -1,0 +1,65 @@
+"""The DMI standard problems: the tilt at the ends of a wire, and a skyrmion in a disk."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+from sweeps import ROOT, parser_for
+
+import llg_fenicsx as llg
+
+MATERIAL = llg.Material(Ms=0.86e6, A=13e-12, alpha=1)
+ANISOTROPY = llg.UniaxialAnisotropy(0.4e6, axis=(0, 0, 1))
+D = 3e-3
+TILT, RADIUS = 0.65779, 22.03  # from the one-dimensional equations
+
+
+def wire(kind: str, h: float) -> np.ndarray:
+    """m along 100 nm, at every tenth of a nanometre.
+
+    The problem is one-dimensional. Interfacial DMI would twist m across a narrow wire, which acts
+    as an extra anisotropy, so that case is the middle line of a wide strip.
+    """
+    term, width = (llg.BulkDMI(D), h) if kind == "bulk" else (llg.InterfacialDMI(D), 80)
+    mesh = llg.box((100, width, h), h, unit=1e-9, structured=True)
+    sim = llg.Simulation(mesh, MATERIAL, [ANISOTROPY, term], m=(0, 0, 1))
+    sim.relax()
+    return sim.sample(np.linspace((0, width / 2, h / 2), (100, width / 2, h / 2), 1001) * 1e-9)
+
+
+def disk(h: float) -> tuple[np.ndarray, float]:
+    """mz along a radius of 50 nm, and the radius in nm at which it is zero."""
+    mesh = llg.cylinder(radius=50, height=h, h=h, unit=1e-9)
+    start = llg.skyrmion(radius=25e-9, polarity=-1, helicity=0)
+    sim = llg.Simulation(mesh, MATERIAL, [ANISOTROPY, llg.InterfacialDMI(D)], m=start)
+    sim.relax()
+    r, angles = np.linspace(0, 49.5, 199), np.linspace(0, 2 * math.pi, 12, endpoint=False)
+    mz = np.mean(
+        [sim.sample(np.outer(r, (np.cos(a), np.sin(a), 0)) * 1e-9)[:, 2] for a in angles], axis=0
+    )
+    i = np.argmax(mz > 0)
+    return np.column_stack([r, mz]), float(np.interp(0, mz[i - 1 : i + 1], r[i - 1 : i + 1]))
+
+
+if __name__ == "__main__":
+    parser = parser_for("dmi", __doc__)
+    parser.add_argument("--h", type=float, default=1, help="mesh size in nm (%(default)s)")
+    args = parser.parse_args()
+    wires = {kind: wire(kind, args.h) for kind in ("interfacial", "bulk")}
+    profile, radius = disk(args.h)
+    if ROOT:
+        figure = Figure(figsize=(10, 3), layout="constrained")
+        *panels, last = figure.subplots(1, 3)
+        for axis, (axes, (kind, m)) in enumerate(zip(panels, wires.items(), strict=True)):
+            axes.plot(np.linspace(0, 100, len(m)), m, label=["$m_x$", "$m_y$", "$m_z$"])
+            axes.set(xlabel="x (nm)", title=kind)
+            print(
+                f"{kind}: m{'xy'[axis]} is {m[0, axis]:+.4f} at x = 0 and {m[-1, axis]:+.4f} at 100 nm (±{TILT})"
+            )
+        axes.legend()
+        last.plot(*profile.T)
+        last.plot(RADIUS, 0, "kx")
+        last.set(xlabel="r (nm)", title="skyrmion, $m_z$")
+        args.out.mkdir(parents=True, exist_ok=True)
+        figure.savefig(args.out / "dmi.png", dpi=130)
+        print(f"skyrmion radius: {radius:.2f} nm ({RADIUS})")

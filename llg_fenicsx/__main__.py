@@ -1,0 +1,7 @@
+"""``python -m llg_fenicsx`` is the command ``llg-fenicsx``."""
+
+import sys
+
+from .cli import main
+
+sys.exit(main())

@@ -1,0 +1,140 @@
+"""Reading a mesh file of any known format, told apart by its content."""
+
+import io
+import re
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ... import checks
+from ...environment import import_h5py
+from ...errors import InputError
+from ...parallel import Comm, private_comm, together, warn
+from ...text import PathLike, as_path, decode, read_bytes
+from ..mesh import Mesh
+from . import fenics, gmsh, inp, netgen, through_meshio, unv
+from .raw import NO_REGION, RawMesh
+
+_FORMATS = "Gmsh, XDMF, VTK, VTU, Netgen, Nmag, AVS, Abaqus, DOLFIN XML, MED and UNV"
+
+
+def read_mesh(
+    path: PathLike, unit: float, *, regions: str | None = None, comm: Comm = MPI.COMM_WORLD
+) -> Mesh:
+    """Read a tetrahedral mesh with its regions, on rank 0.
+
+    Args:
+        path: A file of Gmsh, XDMF, VTK, VTU, Netgen, Nmag, AVS, Abaqus, DOLFIN XML, MED or UNV,
+            gzipped or not.
+        unit: The length of one coordinate unit in metres: 1e-9 for nanometres.
+        regions: In VTK, VTU and XDMF, the cell array that holds the regions, if that is not clear.
+        comm: The ranks that share the mesh.
+    """
+    path, comm = as_path("path", path), private_comm(comm)
+    checks.positive("unit", unit)
+    with together(comm):
+        raw = _read(path, regions) if comm.rank == 0 else RawMesh(*[np.empty(0, int)] * 3)
+    try:
+        mesh = Mesh.from_arrays(
+            raw.points, raw.cells, unit, raw.regions, region_names=raw.names, comm=comm
+        )
+    except InputError as error:
+        raise InputError(f"Cannot use the mesh {path}. {error}") from None
+    for note in comm.bcast(raw.notes):
+        warn(comm, f"In {path}, {note}.")
+    return mesh
+
+
+def _read(path: Path, regions: str | None) -> RawMesh:
+    data = read_bytes(path)
+    try:
+        mesh = _parse(data, path, regions)
+        if not len(mesh.cells):
+            raise InputError(
+                "it has no tetrahedra, only a surface or nothing. Mesh the volume in 3D, and in "
+                "Gmsh put it in a Physical Volume if any physical group is defined"
+            )
+    except InputError as error:
+        raise InputError(f"Cannot read the mesh {path}: {error}.") from None
+    except MemoryError:
+        raise
+    except Exception as error:  # parsers, meshio's too, fail in many ways on a broken file
+        raise InputError(
+            f"Cannot read the mesh {path}: it is truncated or damaged ({error!r})."
+        ) from error
+    _one_region_a_cell(mesh)
+    return mesh
+
+
+def _parse(data: bytes, path: Path, regions: str | None) -> RawMesh:
+    head = decode(data[:20_000]).lstrip()
+    if head.lower().startswith("# vtk datafile"):
+        return through_meshio.read_vtk(data.lstrip(), regions)
+    if "<VTKFile" in head:
+        return through_meshio.read_vtu(data.lstrip(), regions)
+    if "<Xdmf" in head:
+        return fenics.read_xdmf(data, path, regions)
+    if regions is not None:
+        raise InputError(
+            "regions= names a cell array of VTK, VTU or XDMF, and this file is none of them"
+        )
+    if data.startswith(b"\x89HDF"):
+        return _parse_hdf5(data)
+    if "<dolfin" in head:
+        return fenics.read_dolfin(data, path)
+    if re.search(r"^\s*\$(MeshFormat|NOD)\b", head, re.M):
+        return gmsh.read_gmsh(data)
+    if re.match(r"#\s*PYFEM", head):
+        return netgen.read_lists(data, first=0)
+    first = next((line.split() for line in head.splitlines() if line.strip()[:1] not in "#"), [""])
+    if first == ["mesh3d"]:
+        return netgen.read_vol(data)
+    if first == ["-1"]:
+        return unv.read_unv(data)
+    if first[0].startswith("*"):
+        return inp.read_abaqus(data)
+    if all(word.isdigit() for word in first) and len(first) in (1, 5):
+        return inp.read_avs(data) if len(first) == 5 else netgen.read_lists(data, first=1)
+    if first[0] in ("solid", "ply", "OFF", "ISO-10303-21;") or path.suffix.lower() in (
+        ".stl",
+        ".obj",
+        ".geo",
+    ):
+        raise InputError(
+            "it describes a surface or a geometry. Mesh its volume first, with Gmsh or Netgen"
+        )
+    raise InputError(f"its format is none of {_FORMATS}")
+
+
+def _parse_hdf5(data: bytes) -> RawMesh:
+    with import_h5py().File(io.BytesIO(data), "r") as file:
+        through_meshio.check_datasets(file, len(data))
+        if "mesh/simplices" in file:
+            return netgen.read_nmesh_h5(file)
+        if "ENS_MAA" in file:
+            return through_meshio.read_med(data)
+    raise InputError("it is HDF5, but neither Nmag's nor MED. For XDMF, give the .xdmf file")
+
+
+def _one_region_a_cell(mesh: RawMesh) -> None:
+    """Keep a cell that several groups list once, in the smallest of them; number the rest."""
+    regions = mesh.regions = mesh.regions.astype(np.int64)
+    _, groups, sizes = np.unique(regions, return_inverse=True, return_counts=True)
+    corners = np.sort(mesh.cells, axis=1)
+    order = np.lexsort((regions, sizes[groups], regions == NO_REGION, *corners.T))
+    repeated = np.append(False, (corners[order][1:] == corners[order][:-1]).all(axis=1))
+    if repeated.any():
+        kept = np.sort(order[~repeated])
+        emptied = np.setdiff1d(regions, [NO_REGION, *np.unique(regions[kept])]).tolist()
+        mesh.cells, mesh.regions = mesh.cells[kept], regions[kept]
+        mesh.notes.append(
+            f"{repeated.sum()} cells are listed twice or are in several groups; each was kept once, "
+            "in the smallest of its groups" + f", which leaves nothing of {emptied}" * bool(emptied)
+        )
+    loose = mesh.regions == NO_REGION
+    spare = 0 if 0 not in mesh.regions else mesh.regions.max() + 1
+    mesh.regions[loose] = spare
+    if loose.any() and not loose.all():
+        mesh.notes.append(f"{loose.sum()} cells are in no region; they were put in region {spare}")

@@ -1,0 +1,65 @@
+"""Netgen's own and neutral formats, and Nmag's, which are all lists with a count before them.
+
+Netgen's loader trusts the counts, and can crash the process on a truncated file.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InputError
+from .raw import SOLIDS_BY_NODES, Lines, RawMesh, from_rows, integers, refuse_solids, table
+
+
+def _assemble(points: Floats, rows: list[list[int]], first: int) -> RawMesh:
+    """From rows of a region and all nodes, which are numbered from `first`."""
+    counts = {len(row) - 1 for row in rows} - {4, 10}
+    if counts - set(SOLIDS_BY_NODES):
+        raise InputError(
+            f"it is truncated, damaged or two-dimensional: a cell has {min(counts)} nodes"
+        )
+    refuse_solids(SOLIDS_BY_NODES[count] for count in counts)
+    nodes = np.column_stack([first + np.arange(len(points)), points])
+    return from_rows(nodes, [row[:5] for row in rows])
+
+
+def read_vol(data: bytes) -> RawMesh:
+    lines = Lines(data)
+    if not lines.seek("points") or not lines.seek("volumeelements"):
+        raise InputError("it is truncated: it lacks the section points or volumeelements")
+    rows = [
+        [row[0], *row[2 : 2 + row[1]]] for row in map(integers, lines.counted("volume elements"))
+    ]
+    lines.seek("points")
+    mesh = _assemble(table(lines.counted("points"), 3, "points"), rows, first=1)
+    if not lines.seek("endmesh") and not data.endswith((b"\n", b"\r")):
+        raise InputError("it is truncated: it ends within a line")
+    for line in lines.counted("materials") if lines.seek("materials") else ():
+        number, *name = line.split(maxsplit=1)
+        if name:
+            # Netgen gives one material to several domains, which then form one region.
+            region = mesh.names.setdefault(name[0], int(number))
+            if region != int(number) and name != ["default"]:
+                mesh.regions[mesh.regions == int(number)] = region
+                mesh.notes.append(
+                    f"domain {number} is also {name[0]!r}, and became part of region {region}"
+                )
+    return mesh
+
+
+def read_lists(data: bytes, first: int) -> RawMesh:
+    """Netgen's neutral format counts its points from 1, and Nmag's text format from 0."""
+    lines = Lines(data)
+    points = table(lines.counted("points"), 3, "points")
+    rows = list(map(integers, lines.counted("cells")))
+    if not data.endswith((b"\n", b"\r")):
+        lines.counted("surface elements")  # or else the last cell may have lost digits
+    return _assemble(points, rows, first)
+
+
+def read_nmesh_h5(file: Any) -> RawMesh:
+    mesh = file["mesh"]
+    if mesh["simplices"].shape[1] != 4:
+        raise InputError("it is not a three-dimensional mesh")
+    return RawMesh(mesh["points"][:], mesh["simplices"][:], mesh["simplicesregions"][:])
