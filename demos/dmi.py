@@ -43,9 +43,11 @@ def disk(h: float) -> tuple[np.ndarray, float]:
 
 if __name__ == "__main__":
     parser = parser_for("dmi", __doc__)
-    parser.add_argument("--h", type=float, default=1, help="mesh size in nm (%(default)s)")
+    parser.add_argument(
+        "--h", type=float, default=1, help="in nm; the bulk wire has a quarter of it"
+    )
     args = parser.parse_args()
-    wires = {kind: wire(kind, args.h) for kind in ("interfacial", "bulk")}
+    wires = {"interfacial": wire("interfacial", args.h), "bulk": wire("bulk", args.h / 4)}
     profile, radius = disk(args.h)
     if ROOT:
         figure = Figure(figsize=(10, 3), layout="constrained")
@@ -53,9 +55,8 @@ if __name__ == "__main__":
         for axis, (axes, (kind, m)) in enumerate(zip(panels, wires.items(), strict=True)):
             axes.plot(np.linspace(0, 100, len(m)), m, label=["$m_x$", "$m_y$", "$m_z$"])
             axes.set(xlabel="x (nm)", title=kind)
-            print(
-                f"{kind}: m{'xy'[axis]} is {m[0, axis]:+.4f} at x = 0 and {m[-1, axis]:+.4f} at 100 nm (±{TILT})"
-            )
+            ends = f"{m[0, axis]:+.4f} at x = 0 and {m[-1, axis]:+.4f} at 100 nm"
+            print(f"{kind}: m{'xy'[axis]} is {ends} (±{TILT})")
         axes.legend()
         last.plot(*profile.T)
         last.plot(RADIUS, 0, "kx")

@@ -58,6 +58,5 @@ if __name__ == "__main__":
         axes.set(xlabel="time (ns)", title="µMAG 5")
         axes.legend(ncols=4)
         figure.savefig(args.out / "mumag5.png", dpi=130)
-        print(
-            f"largest difference at {len(curve)} published times: {largest_difference(table, curve):.4f}"
-        )
+        difference = largest_difference(table, curve)
+        print(f"largest difference at {len(curve)} published times: {difference:.4f}")

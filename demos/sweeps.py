@@ -50,7 +50,7 @@ def _append(path: Path, rows: list[Case]) -> None:
 
 
 def sweep(path: Path, cases: Sequence[Case], compute: Callable[..., Case]) -> list[Case]:
-    """Each case with the results of ``compute(**case)``, on one rank each unless the CSV has them."""
+    """Each case with the results of ``compute(**case)``, from the CSV or from one rank."""
     comm = MPI.COMM_WORLD
 
     def key(row: Case) -> tuple[Any, ...]:

@@ -97,8 +97,8 @@ def _check(_: argparse.Namespace) -> None:
     for variable in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
         if comm.size == 1 and int(os.environ.get(variable) or 1) > 1:
             raise InputError(
-                f"{variable} says that {os.environ[variable]} ranks were launched, but MPI sees one. "
-                "The launcher belongs to another MPI than mpi4py."
+                f"{variable} says that {os.environ[variable]} ranks were launched, but MPI sees "
+                "one. The launcher belongs to another MPI than mpi4py."
             )
     # A uniform cube has N = 1/3, and a small one precesses like one spin.
     material, H, t = Material(Ms=8e5, A=1.3e-11, alpha=0.1), 1e5, 20e-12

@@ -44,7 +44,7 @@ def import_h5py() -> ModuleType:
 
 def _petsc_arguments(words: list[str]) -> list[str]:
     """The program and the options such as ``-ksp_type cg``, without the script's own arguments."""
-    chosen, after_option = words[:1], False
+    chosen, after_option = ["python"], False  # the script's name may be "-c", which is no option
     for word in words[1:]:
         is_option = re.fullmatch(r"-[a-z]+_\w+", word) is not None
         if is_option or (after_option and not re.match(r"--|-[a-zA-Z]", word)):

@@ -30,8 +30,9 @@ class _StoredState:
         path, points = self.path, points - self.shift
         if not path.exists():
             raise InputError(
-                f"m is given as the name {str(path)!r}, but there is no such file. m takes a vector, "
-                "a function such as llg.vortex(...), an OVF file, a snapshot or a run's folder."
+                f"m is given as the name {str(path)!r}, but there is no such file. m takes a "
+                "vector, a function such as llg.vortex(...), an OVF file, a snapshot or a run's "
+                "folder."
             )
         if path.is_dir() or path.suffix == ".pvd":
             snapshots = results.load(path if path.is_dir() else path.parent).snapshots

@@ -26,10 +26,10 @@ def _around(
     return m
 
 
-def _sign(name: str, value: int) -> float:
+def _sign(name: str, value: int) -> int:
     if checks.finite(name, value) not in (1, -1):
         raise InputError(f"{name} must be 1 or -1, not {value!r}.")
-    return float(value)
+    return int(value)
 
 
 def vortex(

@@ -92,7 +92,6 @@ def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
         if progress.due:
             rate = (after - first) / progress.elapsed
             place = f"t = {readable_time(after)} of {readable_time(until)}"
-            progress.show(
-                f"run: {place}, {readable_time(rate)} per s, {clock_time((until - after) / rate)} left"
-            )
+            left = clock_time((until - after) / rate)
+            progress.show(f"run: {place}, {readable_time(rate)} per s, {left} left")
     progress.finish(f"run: reached t = {readable_time(until)}")

@@ -89,7 +89,7 @@ def _mean_on_edge(p: Vec, q: Vec, frame: Frame) -> float:
 
 @kernel
 def _mean_on_triangle(outer: Triple, frame: Frame, stack: Floats) -> float:
-    """The mean of a triangle's potential on another, which is bisected towards the first's edges."""
+    """The mean of a triangle's potential on another, bisected towards the first's edges."""
     mean, size = 0.0, 1
     store(stack, 0, outer[0])
     store(stack, 1, outer[1])
@@ -204,7 +204,7 @@ def lindholm(
 ) -> None:
     """Add the double-layer potentials of hat functions at the row vertices, in closed form.
 
-    Corner k of triangle ``support[j]`` belongs to column ``places[j, k]``, or to none if that is −1.
+    Corner k of triangle ``support[j]`` belongs to column ``places[j, k]``, unless that is −1.
     """
     for j, t in enumerate(support):
         frame = _frame(*_corners(points, triangles, t, 0))

@@ -58,7 +58,7 @@ class Hypersingular:
     def __init__(self, surface: Surface) -> None:
         self.surface = surface
         self.rows: Family = DipoleLayers(surface)
-        self.columns = self.rows
+        self.columns: Family = self.rows
 
     def entries(self, rows: Ints, columns: Ints) -> Floats:
         surface = self.surface

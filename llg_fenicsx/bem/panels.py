@@ -104,7 +104,8 @@ class Panels:
 
     def pack(self) -> None:
         self._entries = np.empty(sum(block.size for *_, block in self._pending), dtype=np.float32)
-        table, all_runs, offset = [], [], 0
+        table, offset = [], 0
+        all_runs: list[tuple[int, int]] = []
         self._pending.reverse()
         while self._pending:  # popping frees each block as it is copied
             row, runs, block = self._pending.pop()

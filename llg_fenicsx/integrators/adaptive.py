@@ -85,8 +85,8 @@ class _AdaptivePC2(PC2Stepper):
         if excess > 1:
             if self.proposal < max(_SHORTEST_STEP, 1e-14 * abs(t)):
                 raise ConvergenceError(
-                    f"AdaptivePC2 cannot meet tol={self._tol:g} with any step. Raise tol, and check "
-                    "the applied field and the mesh."
+                    f"AdaptivePC2 cannot meet tol={self._tol:g} with any step. Raise tol, and "
+                    "check the applied field and the mesh."
                 )
             return False
         self.histories["slope"].record(t + k / 2, self._slope)

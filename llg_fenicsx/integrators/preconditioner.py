@@ -43,7 +43,7 @@ def _join(m: Floats, b: Floats, solution: Any, out: Floats) -> None:
 
 
 class _Factorised:
-    """(1 − s A)⁻¹ on each Cartesian component, of which the imaginary part is then turned by m ×."""
+    """(1 − s A)⁻¹ on each Cartesian component, whose imaginary part is then turned by m ×."""
 
     def __init__(self, field: EffectiveField, s: complex) -> None:
         self.s, self._weights = s, field.stencil.weights
@@ -85,7 +85,8 @@ class TangentPreconditioner:
             self._degree = 0
         elif self._degree > _HIGHEST_DEGREE and self._magnet.vertices.worth_factorising:
             # Factors for a somewhat different step still do.
-            if self._factorised is None or not 0.7 < abs(self._s / self._factorised.s) < 1.4:
+            reusable = self._factorised and 0.7 < abs(self._s / self._factorised.s) < 1.4
+            if not reusable:
                 self._factorised = _Factorised(self._field, self._s)
 
     def apply(self, _: Any, x: Any, y: Any) -> None:

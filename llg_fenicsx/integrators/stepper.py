@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -23,7 +24,10 @@ class Backend(Protocol):
     def correct(self, m: Floats, half: Floats, lower: Floats, k: float, out: Floats) -> None: ...
 
 
-BACKENDS = {"nodal": NodalBackend, "assembled": AssembledBackend}
+BACKENDS: dict[str, Callable[[EffectiveField, float], Backend]] = {
+    "nodal": NodalBackend,
+    "assembled": AssembledBackend,
+}
 
 _CHECKS = {
     "dt": checks.positive,

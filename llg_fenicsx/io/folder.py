@@ -61,11 +61,12 @@ def differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, (a, b) in enumerate(zip(old, new, strict=True)):
             yield from differences(a, b, f"{where}[{index}]")
-    elif not (
-        isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=1e-12)
-    ):
-        if old != new:
-            yield f"{where} was {old!r:.200} and is now {new!r:.200}"
+    elif old != new and not _nearly_equal(old, new):
+        yield f"{where} was {old!r:.200} and is now {new!r:.200}"
+
+
+def _nearly_equal(a: Any, b: Any) -> bool:
+    return isinstance(a, float) and isinstance(b, float) and math.isclose(a, b, rel_tol=1e-12)
 
 
 class RunFolder:
@@ -101,7 +102,8 @@ class RunFolder:
                 f"The output folder {self.path} already holds a run, which is never overwritten. "
                 "Choose another folder, delete this one, or carry on with Output(resume=True)."
             )
-        run, stored = results.read_run(self.path), []
+        run = results.read_run(self.path)
+        stored: list[Checkpoint] = []
         while found := self._newest_sound(len(stored) + 1):
             stored.append(found)
             if not found.header["finished"]:
@@ -210,7 +212,9 @@ class RunFolder:
         vertices = self._mesh._vertices
         header = {**header, "description": self._description, "counts": self.counts}
         write_checkpoint(self._comm, path, header, vertices.ids[: vertices.owned], arrays)
-        on_root(self._comm, lambda: [old.unlink() for old in older[:-1]])
+        with together(self._comm):
+            for old in older[:-1] if self._comm.rank == 0 else ():
+                old.unlink()
 
 
 def _numbers(path: Path) -> tuple[int, int]:

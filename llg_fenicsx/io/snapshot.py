@@ -67,8 +67,8 @@ class Snapshot:
         astray = ~(np.linalg.norm(values, axis=1) > 1e-6)
         if (distances[astray] > 2 * measure_cells(self.points, self.cells)[1].max()).any():
             raise InputError(
-                f"The mesh reaches {distances[astray].max() * self.unit:.3g} m beyond the snapshot's. "
-                "Check both units, or move the state with read_state(path, shift=...)."
+                f"The mesh reaches {distances[astray].max() * self.unit:.3g} m beyond the "
+                "snapshot's. Check both units, or move the state with read_state(path, shift=...)."
             )
         values[astray] = self.m[nearest[astray]]
         return values

@@ -50,7 +50,7 @@ class Exchange:
         offered = np.empty_like(wanted)
         comm.Alltoall(wanted, offered)
         asked = np.empty(offered.sum(), dtype=np.int64)
-        comm.Alltoallv((sources[order].astype(np.int64), wanted), (asked, offered))
+        comm.Alltoallv([sources[order].astype(np.int64), wanted], [asked, offered])
         self._source = _End(comm.rank, asked, offered, width)
         self._target = _End(comm.rank, targets[order], wanted, width)
         self._requests: list[MPI.Request] = []

@@ -24,7 +24,7 @@ class RecentSolutions:
         self._coordinates = np.zeros((0, 0))  # of the solutions, one to a column
         self._new, self._image = np.zeros(size), np.zeros(size)
         self._vectors = petsc.view(comm, self._new), petsc.view(comm, self._image)
-        self._guessed = np.zeros(0)
+        self._guessed: Floats = np.zeros(0)
 
     def guess(self, rhs: Floats, solution: Floats) -> None:
         basis = self._basis[: len(self._coordinates)]

@@ -11,7 +11,7 @@ import scipy.sparse
 from ..arrays import Floats, Ints, inlined, kernel, offsets_of, scramble_all
 from ..parallel import Comm, total
 from ..simd import first_three, load4, zeros4
-from ..vec3 import Vec, add, cross, dot, load, mix, store, sub
+from ..vec3 import Vec, add, cross, dot, load, store
 from .exchange import Exchange
 
 
@@ -155,7 +155,8 @@ class Stencil:
             return float(total(comm, (self.weights @ (a * b)).sum()))
 
         q /= math.sqrt(inner(q, q))
-        diagonal, beside = [], [0.0]
+        diagonal: list[float] = []
+        beside = [0.0]
         while len(diagonal) < steps and (not diagonal or beside[-1] > 1e-8 * diagonal[0]):
             plain.apply(q, image)
             diagonal.append(-inner(q, image))

@@ -115,7 +115,7 @@ def _backward_complex(offsets: Ints, rows: Ints, entries: Any, scales: Any, x: F
 
 
 class ComplexFactor:
-    """For four right-hand sides at once. It serves as a preconditioner, so single precision does."""
+    """For four right-hand sides at once. For a preconditioner, single precision does."""
 
     def __init__(self, lower: scipy.sparse.csc_array, diagonal: Any, columns: int) -> None:
         self.work = np.zeros((len(diagonal), 4), dtype=complex)

@@ -55,7 +55,7 @@ def _subtract_by_body(bodies: Ints, weights: Floats, amounts: Floats, values: Fl
 
 
 class Coupling:
-    """With (D m)_z = ⟨Ms m, ∇φ_z⟩: solves K u₁ = D m, and forms the field −Dᵀ u over the moments."""
+    """With (D m)_z = ⟨Ms m, ∇φ_z⟩: solves K u₁ = D m, and forms −Dᵀ u over the moments."""
 
     def __init__(self, magnet: Magnet) -> None:
         self._vertices = vertices = magnet.vertices

@@ -12,7 +12,9 @@ from ..parallel import Comm
 
 def bisect_cells(points: Floats, cells: Ints, parts: int) -> Ints:
     """A rank for each cell, by cuts across the longest axis: compact, even and repeatable."""
-    centroids = sum(points[cells[:, corner]] for corner in range(4))
+    centroids = np.zeros((len(cells), 3))
+    for corner in cells.T:
+        centroids += points[corner]
     # A cell's share of its vertices, since the work of a step is per vertex.
     weights = (1 / np.bincount(cells.ravel()))[cells].sum(axis=1)
     ranks = np.zeros(len(cells), dtype=np.int32)

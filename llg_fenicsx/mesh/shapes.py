@@ -91,8 +91,8 @@ def _build(
         raise InputError(f"h = {h:g} would give {cells:.0e} cells. Give it in multiples of unit.")
     comm = private_comm(comm)
     with together(comm):
-        arrays = generate() if comm.rank == 0 else (None, None)
-    return Mesh.from_arrays(*arrays, unit, comm=comm)
+        points, tetrahedra = generate() if comm.rank == 0 else (None, None)
+    return Mesh.from_arrays(points, tetrahedra, unit, comm=comm)
 
 
 def _netgen(shape: Callable[[Any, float], Any], h: float) -> tuple[Floats, Ints]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..arrays import Floats
 from ..errors import InputError
 from ..io.snapshot import Snapshot
 from .colours import wheel
@@ -43,15 +44,14 @@ def _arrows(snapshot: Snapshot) -> Any:
     while np.prod(np.maximum(1, extent // spacing)) < _ARROWS:
         spacing *= 0.95
     counts = np.maximum(1, extent // spacing)
-    points = low + (np.indices(counts.astype(int)).reshape(3, -1).T + 0.5) * extent / counts
+    points: Floats = (
+        low + (np.indices(counts.astype(int).tolist()).reshape(3, -1).T + 0.5) * extent / counts
+    )
     m = snapshot.sample(points * snapshot.unit)
     inside = ~np.isnan(m[:, 0])
     if not inside.any():  # a thin shell slips between the points of the grid
-        points, m, inside = (
-            snapshot.points,
-            snapshot.m,
-            slice(None, None, len(snapshot.m) // _ARROWS + 1),
-        )
+        points, m = snapshot.points, snapshot.m
+        inside = np.arange(0, len(m), len(m) // _ARROWS + 1)
     cloud = pyvista.PolyData(points[inside])
     cloud.point_data["m"] = m[inside]
     cloud.point_data["direction"] = m[inside]

@@ -57,7 +57,7 @@ class Term(abc.ABC):
         printable = isinstance(self.name, str) and self.name.isprintable()
         if not printable or self.name in ("", "total", "exchange"):
             raise InputError(
-                f"name must be one line of text other than 'total' or 'exchange', not {self.name!r}."
+                f"name must be a line of text other than 'total' or 'exchange', not {self.name!r}."
             )
         for key, check in rules.items():
             value = getattr(self, key)
@@ -68,7 +68,7 @@ class Term(abc.ABC):
             object.__setattr__(self, key, value)
 
     def _by_region(self, magnet: Magnet, strength: str, *others: str) -> dict[int, tuple[Any, ...]]:
-        """The named parameters in each region for which the first is given; the others are absent."""
+        """The named parameters, in each region where the first is given and is not zero."""
         kind = type(self).__name__
         tables = {
             key: magnet.by_region(f"{key} of {kind}", getattr(self, key))
@@ -84,7 +84,7 @@ class Term(abc.ABC):
 
 
 def describe(value: Any) -> Any:
-    """Parameters as plain JSON values. A user's function is described by what it does, elsewhere."""
+    """Parameters as plain JSON values. A user's function is described elsewhere, by a digest."""
     if dataclasses.is_dataclass(value):
         fields = {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
         return {"type": type(value).__name__, **fields}

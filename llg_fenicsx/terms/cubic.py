@@ -30,7 +30,8 @@ class CubicAnisotropy(Term):
     """The energy density K1 (a²b² + b²c² + c²a²) + K2 a²b²c², with m = (a, b, c) in crystal axes.
 
     K1 > 0 makes the cube's edges easy, as in iron. K1 is that of OOMMF's ``Oxs_CubicAnisotropy``
-    (with ``axis1``, ``axis2``); K1 and K2 are mumax3's ``Kc1`` and ``Kc2`` (``anisC1``, ``anisC2``).
+    (with ``axis1``, ``axis2``); K1 and K2 are mumax3's ``Kc1`` and ``Kc2`` (with ``anisC1``,
+    ``anisC2``).
 
     Args:
         K1, K2: In J/m³.

@@ -48,7 +48,7 @@ class Zeeman(Term):
         source, unit = (self.H, 1.0) if self.B is None else (self.B, 1 / MU0)
         if callable(source):
             return _FieldFunction(magnet, source, unit / magnet.field_unit)
-        return UniformField(magnet, np.multiply(source, unit / magnet.field_unit))
+        return UniformField(magnet, np.array(source) * unit / magnet.field_unit)
 
 
 class _Applied(Contribution):

@@ -35,7 +35,7 @@ def read_mesh(
     path, comm = as_path("path", path), private_comm(comm)
     checks.positive("unit", unit)
     with together(comm):
-        raw = _read(path, regions) if comm.rank == 0 else RawMesh(*[np.empty(0, int)] * 3)
+        raw = _read(path, regions) if comm.rank == 0 else RawMesh.empty()
     try:
         mesh = Mesh.from_arrays(
             raw.points, raw.cells, unit, raw.regions, region_names=raw.names, comm=comm
@@ -130,8 +130,9 @@ def _one_region_a_cell(mesh: RawMesh) -> None:
         emptied = np.setdiff1d(regions, [NO_REGION, *np.unique(regions[kept])]).tolist()
         mesh.cells, mesh.regions = mesh.cells[kept], regions[kept]
         mesh.notes.append(
-            f"{repeated.sum()} cells are listed twice or are in several groups; each was kept once, "
-            "in the smallest of its groups" + f", which leaves nothing of {emptied}" * bool(emptied)
+            f"{repeated.sum()} cells are listed twice or are in several groups; each was kept "
+            "once, in the smallest of its groups"
+            + (f", which leaves nothing of {emptied}" if emptied else "")
         )
     loose = mesh.regions == NO_REGION
     spare = 0 if 0 not in mesh.regions else mesh.regions.max() + 1

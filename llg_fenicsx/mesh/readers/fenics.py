@@ -1,4 +1,4 @@
-"""The formats of FEniCS: DOLFIN XML and XDMF. meshio drops the cell tags that FEniCS puts in them."""
+"""DOLFIN XML and XDMF. meshio drops the cell tags that FEniCS puts in them."""
 
 import math
 import re
@@ -45,7 +45,7 @@ def read_dolfin(data: bytes, path: Path) -> RawMesh:
         raise InputError("it is a DOLFIN file without a mesh")
     refuse_solids(["hexahedra"] * (element.get("celltype") == "hexahedron"))
     if element.get("celltype") != "tetrahedron":
-        return RawMesh(np.empty((0, 3)), np.empty((0, 4), int), np.empty(0, int))
+        return RawMesh.empty()
     nodes = _attributes(root, "vertex", "index", "x", "y", "z")
     rows = whole(_attributes(root, "tetrahedron", "index", "v0", "v1", "v2", "v3"))
     for tag, found in ("vertices", nodes), ("cells", rows):
@@ -106,7 +106,7 @@ def _tetrahedra(topology: Any, folder: Path) -> tuple[Any, Any]:
 
 
 def read_xdmf(data: bytes, path: Path, array: str | None) -> RawMesh:
-    """The first grid is the mesh. DOLFINx puts tags in further grids, which list their own cells."""
+    """The first grid is the mesh. DOLFINx puts tags in further grids, with their own cells."""
     grids = [grid for grid in _parse(data).iter("Grid") if grid.find("Topology") is not None]
     geometry = grids[0].find("Geometry")
     cells, _ = _tetrahedra(grids[0].find("Topology"), path.parent)

@@ -24,10 +24,16 @@ from .raw import (
 )
 
 # The number of nodes of each element type.
-_FLAT = {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 3: 4, 10: 9, 16: 8, 36: 16}  # fmt: skip
+_LINES = {15: 1, 1: 2, 8: 3, 26: 4, 27: 5, 28: 6}
+_FACES = {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 3: 4, 10: 9, 16: 8, 36: 16}
 _TETRAHEDRA = {4: 4, 11: 10, 29: 20, 30: 35, 31: 56}
-_SOLIDS = {"hexahedra": {5: 8, 12: 27, 17: 20, 92: 64}, "prisms": {6: 6, 13: 18, 18: 15, 90: 40}, "pyramids": {7: 5, 14: 14, 19: 13, 118: 30}}  # fmt: skip
-_NODES = _FLAT | _TETRAHEDRA | {kind: n for kinds in _SOLIDS.values() for kind, n in kinds.items()}
+_SOLIDS = {
+    "hexahedra": {5: 8, 12: 27, 17: 20, 92: 64},
+    "prisms": {6: 6, 13: 18, 18: 15, 90: 40},
+    "pyramids": {7: 5, 14: 14, 19: 13, 118: 30},
+}
+_NODES = _LINES | _FACES | _TETRAHEDRA
+_NODES |= {kind: n for kinds in _SOLIDS.values() for kind, n in kinds.items()}
 
 
 def _section(data: bytes, name: str) -> bytes | None:

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from ...arrays import Floats
 from ...errors import InputError
 from .raw import (
     SOLIDS_BY_NODES,
@@ -50,8 +51,10 @@ def read_abaqus(data: bytes) -> RawMesh:
         raise InputError(
             "it is an Abaqus assembly of several parts or files. Export one merged part"
         )
-    nodes, elements, solids = [np.empty((0, 4))], [np.empty((0, 5), int)], set()
+    nodes: list[Floats] = [np.empty((0, 4))]
+    elements, solids = [np.empty((0, 5), int)], set()
     sets: dict[str, list[int]] = defaultdict(list)
+    keyword, used = "", np.empty(0, int)
     for block in re.split(r"^\*", text, flags=re.M)[1:]:
         heading, _, body = block.partition("\n")
         keyword, *words = (word.strip() for word in heading.split(","))
@@ -72,7 +75,9 @@ def read_abaqus(data: bytes) -> RawMesh:
             values = integers(" ".join(rows))
             if len(values) % (count + 1):
                 raise InputError("it is truncated or damaged: an element lacks nodes")
-            elements.append(np.reshape(values, (-1, count + 1))[:, :5])
+            listed = np.reshape(values, (-1, count + 1))
+            elements.append(listed[:, :5])
+            used = np.union1d(used, listed[:, 1:])
             if "elset" in options:
                 sets[options["elset"]] += elements[-1][:, 0].tolist()
         elif keyword == "elset" and "internal" not in options:
@@ -86,7 +91,11 @@ def read_abaqus(data: bytes) -> RawMesh:
     groups = {name: members for name, members in groups.items() if len(members)}
     groups = {name: members for name, members in groups.items() if name in named} or groups
     names = {name: number for number, name in enumerate(groups, start=1)}
-    return with_groups(points[:, 1:], cells, dict(enumerate(groups.values(), start=1)), names)
+    mesh = with_groups(points[:, 1:], cells, dict(enumerate(groups.values(), start=1)), names)
+    # The format has no counts and no end mark, so spare nodes are the only sign of a cut.
+    if keyword == "element" and (spare := np.setdiff1d(points[:, 0], used).size):
+        mesh.notes.append(f"{spare} nodes are in no tetrahedron; the file may be truncated")
+    return mesh
 
 
 def _members(rows: list[str], sets: dict[str, list[int]], generate: bool, room: int) -> list[int]:

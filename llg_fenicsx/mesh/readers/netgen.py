@@ -20,7 +20,7 @@ def _assemble(points: Floats, rows: list[list[int]], first: int) -> RawMesh:
             f"it is truncated, damaged or two-dimensional: a cell has {min(counts)} nodes"
         )
     refuse_solids(SOLIDS_BY_NODES[count] for count in counts)
-    nodes = np.column_stack([first + np.arange(len(points)), points])
+    nodes = np.column_stack([np.arange(len(points), dtype=float) + first, points])
     return from_rows(nodes, [row[:5] for row in rows])
 
 

@@ -34,6 +34,10 @@ class RawMesh:
     names: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # for the user
 
+    @classmethod
+    def empty(cls) -> "RawMesh":
+        return cls(np.empty((0, 3)), np.empty((0, 4), int), np.empty(0, int))
+
 
 def refuse_solids(kinds: Iterable[str]) -> None:
     """Skipping such cells would leave holes in the magnet."""

@@ -16,7 +16,10 @@ from ...text import decode
 from .raw import NO_REGION, RawMesh, check_count, refuse_solids
 
 _COMPRESSION = 1100  # the most that zlib can shrink data
-_REGION_ARRAYS = r"gmsh:physical|regions?(_?ids?)?|materials?(_?ids?)?|cell_?entity_?ids|cell_tags|(sub)?domains?|medit:ref|netgen:index"
+_REGION_ARRAYS = (
+    r"gmsh:physical|regions?(_?ids?)?|materials?(_?ids?)?|cell_?entity_?ids|cell_tags"
+    r"|(sub)?domains?|medit:ref|netgen:index"
+)
 _NOT_REGIONS = r"vtk.*|gmsh:geometrical"
 _SOLIDS = {
     "hexahedron": "hexahedra",
@@ -34,7 +37,7 @@ def check_datasets(file: Any, size: int) -> None:
 
 
 def choose_regions(mesh: RawMesh, arrays: dict[str, Ints], wanted: str | None) -> RawMesh:
-    """Take the regions from the wanted array of whole numbers, or from the one that looks like them."""
+    """Take the regions from the wanted array, or else from the one that looks like them."""
     if wanted is not None and wanted not in arrays:
         raise InputError(f"it has no cell array {wanted!r} of whole numbers, only {list(arrays)}")
     plausible = [name for name in arrays if not re.fullmatch(_NOT_REGIONS, name, re.I)]
@@ -83,7 +86,7 @@ def _require_all_cells(source: Any, declared: int) -> None:
 def read_vtk(data: bytes, wanted: str | None) -> RawMesh:
     dataset = re.search(rb"^\s*DATASET\s+(\w+)", data[:2000], re.M | re.I)
     if dataset and dataset[1].upper() == b"POLYDATA":
-        return RawMesh(np.empty((0, 3)), np.empty((0, 4), int), np.empty(0, int))
+        return RawMesh.empty()
     counts = re.findall(
         rb"^\s*(POINTS|CELLS|CELL_TYPES|CELL_DATA|POINT_DATA) +(\d+) *(\d*)", data, re.M
     )

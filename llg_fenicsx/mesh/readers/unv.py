@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ...arrays import Ints
 from ...errors import InputError
 from ...text import decode, numbers
 from .raw import RawMesh, check_count, integers, positions, refuse_solids, whole, with_groups
@@ -44,10 +45,12 @@ def read_unv(data: bytes) -> RawMesh:
     refuse_solids(name for name, types in _SOLIDS.items() if kinds & set(types))
     tetrahedra = np.array(rows, dtype=np.int64).reshape(-1, 5)
 
-    groups, names = {}, {}
+    groups: dict[int, Ints] = {}
+    names = {}
     lines = (line for line in bodies(*_GROUP_SETS).splitlines() if line.strip())
     for heading in lines:
-        (number, *_, count), name, members = integers(heading), next(lines).strip(), []
+        (number, *_, count), name = integers(heading), next(lines).strip()
+        members: list[int] = []
         while len(members) < 4 * check_count(count, len(data), "members of a group"):
             members += integers(next(lines))
         kind_of, tags = np.reshape(members, (-1, 4)).T[:2]

@@ -1,0 +1,49 @@
+"""The same tests run on one rank and on three."""
+
+import gc
+import os
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import pytest
+
+os.environ["LLG_QUIET"] = "1"
+WORLD = MPI.COMM_WORLD
+
+
+def pytest_collection_modifyitems(items):
+    if WORLD.size > 1:
+        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+    gc.freeze()  # keeps the collection after each test quick
+
+
+def pytest_runtest_logreport(report):
+    if report.failed and WORLD.size > 1:  # the other ranks may be waiting for this one
+        print(f"\nrank {WORLD.rank}: {report.nodeid}\n{report.longreprtext}", file=sys.stderr)
+        sys.stderr.flush()
+        WORLD.Abort(1)
+
+
+@pytest.fixture(autouse=True)
+def _in_step():
+    yield
+    if WORLD.size > 1:
+        gc.collect()
+        WORLD.Barrier()
+
+
+@pytest.fixture
+def folder(tmp_path_factory):
+    """A new folder, the same on all ranks."""
+    return WORLD.bcast(tmp_path_factory.mktemp("run") if WORLD.rank == 0 else None)
+
+
+@pytest.fixture
+def samples():
+    """Other projects' files, which are not ours to ship."""
+    path = os.environ.get("LLG_SAMPLES")
+    if not path or not Path(path).is_dir():
+        pytest.skip("LLG_SAMPLES does not name a folder of sample files")
+    return Path(path)

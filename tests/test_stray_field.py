@@ -1,0 +1,166 @@
+"""Both couplings against closed forms, and the compressed operators against dense ones."""
+
+import functools
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from petsc4py import PETSc
+from support import PERMALLOY, arrays, cube, field_of, grid, joined, unit_vectors
+
+import llg_fenicsx as llg
+from llg_fenicsx.magnetostatics import trace
+from llg_fenicsx.reference import box_demagnetising_factors
+
+UNIT = llg.Material.rescaled(1, 1)
+
+
+def factors(mesh, method="symmetric", material=UNIT):
+    sim, found = llg.Simulation(mesh, material, [llg.StrayField(method)]), []
+    for axis in np.eye(3):
+        sim.m = axis
+        found.append(sim.energies()["stray"] / (llg.MU0 * material.Ms**2 * mesh.volume / 2))
+    return np.array(found)
+
+
+@functools.cache
+def sphere(h):
+    return arrays(llg.ellipsoid((1, 1, 1), h, 1, comm=MPI.COMM_SELF))[:2]
+
+
+def test_the_closed_form_gives_the_published_factors_of_the_film():
+    expected = 0.0091797, 0.0381761, 0.9526442
+    assert box_demagnetising_factors((500, 125, 3)) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("size", "h"), [((1, 1, 1), 0.15), ((5, 2, 1), 0.4), ((40, 1, 1), 0.8), ((500, 125, 3), 9)]
+)
+def test_demagnetising_factors_of_boxes(size, h):
+    assert factors(llg.box(size, h, 1)) == pytest.approx(box_demagnetising_factors(size), abs=1e-4)
+
+
+@pytest.mark.parametrize(("scale", "unit", "shift"), [(1e-9, 1, 0), (1e3, 1e-12, 0), (1, 1e-9, 1e6)])
+def test_factors_depend_neither_on_the_unit_nor_on_the_place(scale, unit, shift):
+    points, cells = grid((40, 20, 3), 2)
+    mesh = llg.Mesh.from_arrays(scale * points + shift, cells, unit)
+    expected = box_demagnetising_factors((40, 20, 3))
+    assert factors(mesh, material=PERMALLOY) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("symmetric", 1e-4), ("fredkin-koehler", 0.02)])
+@pytest.mark.parametrize("gap", [0.02, 1])
+def test_two_separate_cubes(gap, method, tolerance):
+    """By inclusion and exclusion, their energy is a sum over single boxes."""
+
+    def box(length):
+        return length * np.array(box_demagnetising_factors((length, 1, 1)))
+
+    points, cells = grid((1, 1, 1), 1 / 7)
+    mesh = joined((points, cells), (points + np.array([1 + gap, 0, 0]), cells))
+    expected = (2 * box(1) + box(2 + gap) - 2 * box(1 + gap) + box(gap)) / 2
+    assert mesh.num_bodies == 2
+    assert factors(mesh, method) == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize("through", [True, False], ids=["hole", "cavity"])
+def test_holes_and_cavities_keep_the_trace(through):
+    points, cells = grid((1, 1, 1), 1 / 6)
+    offsets = abs(points[cells].mean(axis=1) - 0.5)
+    mesh = llg.Mesh.from_arrays(points, cells[offsets[:, : 3 - through].max(axis=1) > 1 / 6], 1)
+    N = factors(mesh)
+    assert N.sum() == pytest.approx(1, abs=1e-4)
+    assert N[2] < 0.31 if through else pytest.approx(1 / 3, abs=1e-4) == N
+
+
+@pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])
+def test_the_field_in_a_sphere_is_a_third(method):
+    stray = llg.StrayField(method)
+    sim = llg.Simulation(joined(sphere(0.2)), UNIT, [stray])
+    m = np.tile([0.6, 0, 0.8], (sim.mesh.num_vertices, 1))
+    assert np.sqrt(((field_of(sim, stray, m) + m / 3) ** 2).mean()) < 4e-3
+
+
+def test_fredkin_koehler_converges_on_a_cube():
+    errors = [abs(factors(cube(h, True), "fredkin-koehler").sum() - 1) for h in (1 / 4, 1 / 8)]
+    assert errors[1] < min(0.05, errors[0] / 2)
+
+
+def test_spheres_of_different_ms_interact_as_dipoles():
+    (points, cells), distance = sphere(0.3), 4.0
+    mesh = joined((points, cells), (points + np.array([distance, 0, 0]), cells), unit=1e-9)
+    materials = {1: PERMALLOY, 2: llg.Material(Ms=1.7e6, A=2e-11, alpha=1)}
+    sim = llg.Simulation(mesh, materials, [llg.StrayField()], m=(1, 0, 0))
+    parallel = sim.energies()["stray"]
+    sim.m = lambda x: (np.where(x[0] < 2e-9, 1, -1), 0, 0)
+    moments = 8e5 * 1.7e6 * (mesh.volume / 2) ** 2
+    expected = -2 * llg.MU0 * moments / (4 * np.pi * (distance * 1e-9) ** 3)
+    assert (parallel - sim.energies()["stray"]) / 2 / expected == pytest.approx(1, abs=0.01)
+
+
+class DenseMatrix:
+    """Takes the place of the H² matrix, with all of it on rank 0."""
+
+    def __init__(self, comm, operator, lengths):
+        self.vertices = np.arange(len(lengths) if comm.rank == 0 else 0)
+        self._matrix = np.zeros((0, 0))
+        if comm.rank == 0:
+            self._matrix = operator.entries(self.vertices, self.vertices)
+            self._matrix += np.diag(operator.row_sum - self._matrix.sum(axis=1))
+
+    def apply(self, values, out):
+        out[:] = self._matrix @ values
+
+
+def film():
+    return llg.box((160, 50, 3), 3, 1)
+
+
+def ball():
+    return joined(sphere(0.11))
+
+
+def graded():
+    points, cells = grid((36, 18, 1), 1)
+    points[:, :2] = (10 ** (points[:, :2] / (36, 18)) - 1) * (12, 6)
+    return llg.Mesh.from_arrays(points, cells, 1)
+
+
+@pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])
+@pytest.mark.parametrize("make", [film, ball, graded])
+def test_the_compressed_field_equals_the_dense_one(make, method, monkeypatch, record_property):
+    mesh, stray, fields = make(), llg.StrayField(method), []
+    states = [np.tile(axis, (mesh.num_vertices, 1)) for axis in np.eye(3)]
+    states.append(unit_vectors(0, mesh.num_vertices))
+    for _ in range(2):
+        sim = llg.Simulation(mesh, UNIT, [stray])
+        fields.append([field_of(sim, stray, m) for m in states])
+        monkeypatch.setattr(trace, "H2Matrix", DenseMatrix)
+    errors = np.linalg.norm(np.subtract(*fields), axis=2).max(axis=1)
+    record_property("errors", f"uniform {errors[:3].max():.1e}, rough {errors[3]:.1e}")
+    assert 0 < errors.max() <= 2e-4
+
+
+@pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])
+def test_multigrid_gives_the_field_of_the_factorisation(method, monkeypatch):
+    points, cells = grid((1, 1, 1), 1 / 6)
+    mesh, stray = joined((points, cells), (points + 2, cells)), llg.StrayField(method)
+    a, b = (unit_vectors(seed, mesh.num_vertices) for seed in range(2))
+    states = [a * np.cos(t) + b * np.sin(t * a) for t in np.linspace(0, 3, 30)]
+    direct = llg.Simulation(mesh, UNIT, [stray])
+    expected = [field_of(direct, stray, m) for m in states]
+    monkeypatch.setattr(mesh._vertices, "worth_factorising", False)
+    sim = llg.Simulation(mesh, UNIT, [stray])
+    np.testing.assert_allclose([field_of(sim, stray, m) for m in states], expected, atol=1e-5)
+    assert sim._magnet.cache[method]._neumann.ksp.getType() != "preonly"
+
+
+def test_a_failed_poisson_solve_raises():
+    options = PETSc.Options()
+    options["llg_poisson_ksp_max_it"] = 1
+    try:
+        with pytest.raises(llg.ConvergenceError, match="Poisson"):
+            llg.Simulation(cube(1 / 8, True), UNIT, [llg.StrayField()]).energies()
+    finally:
+        del options["llg_poisson_ksp_max_it"]

@@ -1,0 +1,12 @@
+"""Starts all the tests that are not marked serial again, on three ranks."""
+
+import pytest
+from support import PROJECT, succeed
+
+
+@pytest.mark.serial
+@pytest.mark.timeout(900)
+def test_on_three_ranks():
+    options = "-q", "-p", "no:cacheprovider", "--capture=sys"
+    said = succeed("-m", "pytest", *options, "tests", ranks=3, cwd=PROJECT, timeout=880)
+    assert said.count(" passed") == 3
