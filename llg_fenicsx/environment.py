@@ -43,8 +43,9 @@ def import_h5py() -> ModuleType:
 
 
 def _petsc_arguments(words: list[str]) -> list[str]:
-    """The program and the options such as ``-ksp_type cg``, without the script's own arguments."""
-    chosen, after_option = ["python"], False  # the script's name may be "-c", which is no option
+    """The options such as ``-ksp_type cg``, without the script's own arguments."""
+    # PETSc's handler would report a closed pipe or the scheduler's SIGTERM as a crash.
+    chosen, after_option = ["python", "-no_signal_handler"], False
     for word in words[1:]:
         is_option = re.fullmatch(r"-[a-z]+_\w+", word) is not None
         if is_option or (after_option and not re.match(r"--|-[a-zA-Z]", word)):
@@ -55,7 +56,9 @@ def _petsc_arguments(words: list[str]) -> list[str]:
 
 def prepare() -> None:
     """Load MPI, PETSc and DOLFINx in the order they need, or say how to install them."""
-    cache_home()
+    cache = cache_home()
+    if not os.access(os.path.expanduser("~/."), os.X_OK):  # noqa: PTH111
+        os.environ.setdefault("XDG_CONFIG_HOME", str(cache))  # FFCx fails where it may not look
     try:
         importlib.import_module("mpi4py.MPI")
         # PETSc reads options such as -log_view from the command line only if it is given it.

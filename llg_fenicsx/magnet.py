@@ -6,14 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, kernel
 from .errors import InputError, ResolutionWarning
 from .materials import MU0, by_region_number, magnetic_materials
 from .mesh.mesh import Mesh
 from .parallel import largest, total, warn
 from .space import LumpedSpace
+from .vec3 import dot, load
 
 _COARSE = 5.0  # exchange lengths to the longest edge of a typical cell
+
+
+@kernel
+def weighted_product(weights: Floats, a: Floats, b: Floats) -> float:
+    result = 0.0
+    for i in range(len(weights)):
+        result += weights[i] * dot(load(a, i), load(b, i))
+    return result
+
+
+@kernel
+def _largest_square(vectors: Floats) -> float:
+    result = check = 0.0
+    for i in range(len(vectors)):
+        square = dot(load(vectors, i), load(vectors, i))
+        result = square if square > result else result
+        check += square
+    return result if math.isfinite(check) else math.inf
 
 
 class Magnet:
@@ -28,6 +47,7 @@ class Magnet:
         moments: ∫ Ms φ_z, the weights of the lumped product. A term's field at a vertex is minus
             the derivative of its energy, over this weight.
         alpha, gamma: At each vertex.
+        rtol: For the iterative solves within terms. Each scheme sets it to match its own.
         cache: Operators that are worth keeping when their term is removed.
     """
 
@@ -58,6 +78,7 @@ class Magnet:
         spins = self.space.weights(spin_density)
         self.gamma = self.moments / spins
         self.alpha = self.space.weights(spin_density * self.parameter("alpha")) / spins
+        self.rtol = 1e-8
         self.cache: dict[Any, Any] = {}
 
     def parameter(self, name: str) -> Floats:
@@ -95,11 +116,10 @@ class Magnet:
 
     def inner(self, a: Floats, b: Floats) -> float:
         """The mean of a · b."""
-        return float(total(self.comm, (self.moments @ (a * b)).sum())) / self.total_moment
+        return float(total(self.comm, weighted_product(self.moments, a, b))) / self.total_moment
 
     def largest_length(self, vectors: Floats) -> float:
-        squared = np.einsum("ij,ij->i", vectors, vectors).max(initial=0.0)
-        return math.sqrt(largest(self.comm, squared))
+        return math.sqrt(largest(self.comm, _largest_square(vectors)))
 
     def _check_resolution(self) -> None:
         mesh = self.mesh

@@ -64,6 +64,7 @@ class Minimiser:
         )
         self._degree = min(degree_for(1 + 0j, field.stiffness, 0.3), 60) | 1
         self._iterations = 0
+        field.magnet.rtol = _POLISH * tol / 10
 
     def minimise(self, farthest: float = math.inf, *, quiet: bool = False) -> float:
         """Reach a minimum and return its largest torque.

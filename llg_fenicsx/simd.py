@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,6 +17,12 @@ from numba.extending import intrinsic, models, overload, register_model
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _FLAGS = ["contract"]
+
+
+def aligned_zeros(count: int, dtype: Any = float) -> Any:
+    """Zeros that start on a cache line, so that no load of a whole register spans two."""
+    memory = np.zeros(count * np.dtype(dtype).itemsize + 64, dtype=np.uint8)
+    return memory[-memory.ctypes.data % 64 :][: len(memory) - 64].view(dtype)
 
 
 class Lanes(types.Type):
@@ -48,9 +55,10 @@ def _loader(count: int) -> Any:
     def load(_: Any, array: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             stored = ir.VectorType(context.get_data_type(array.dtype), count)
-            value = builder.load(_address(context, builder, signature, arguments, stored), align=4)
+            value = builder.load(_address(context, builder, signature, arguments, stored), align=2)
             doubles = ir.VectorType(_DOUBLE, count)
-            return value if stored == doubles else builder.fpext(value, doubles)
+            widen = builder.sitofp if isinstance(array.dtype, types.Integer) else builder.fpext
+            return value if stored == doubles else widen(value, doubles)
 
         return (Lanes(count)(array, index), emit) if array.layout == "C" else None
 

@@ -76,7 +76,7 @@ def avs():
 
 def abaqus():
     nodes, cells = rows(TAGS, POINTS), rows(numbers(len(CELLS)), TAGS[CELLS])
-    sets = "*ELSET, ELSET=Fe, GENERATE\n1, 6, 1\n*Elset, elset=\"soft layer\", generate\n7, 18\n"
+    sets = '*ELSET, ELSET=Fe, GENERATE\n1, 6, 1\n*Elset, elset="soft layer", generate\n7, 18\n'
     commas = f"*NODE\n{nodes}*ELEMENT,TYPE=C3D4\n{cells}".replace(" ", ", ")
     return f"*Heading\n** a comment\n{commas}{sets}"
 

@@ -127,7 +127,9 @@ def test_a_full_disk_ends_the_job_which_resumes_later(folder, unbroken):
 
 
 def test_three_thousand_simulations_leak_nothing():
-    early, late = map(float, succeed(JOBS / "many_simulations.py", 3000, ranks=2, timeout=380).split())
+    early, late = map(
+        float, succeed(JOBS / "many_simulations.py", 3000, ranks=2, timeout=380).split()
+    )
     assert late - early < 15
 
 

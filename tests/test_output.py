@@ -29,7 +29,12 @@ def test_the_table_and_run_json(folder):
     assert table["Hy"] == pytest.approx(1e17 * table["t"])
     assert table["E_stray"][-1] / sim.energies()["stray"] == pytest.approx(1)
     run = json.loads((folder / "run.json").read_text())
-    assert (run["format"], run["status"], run["ranks"], run["steps"]) == (1, "finished", WORLD.size, 10)
+    assert (run["format"], run["status"], run["ranks"], run["steps"]) == (
+        1,
+        "finished",
+        WORLD.size,
+        10,
+    )
     assert run["setup_s"] > 0 and run["stepping_s"] > 0 and "dolfinx" in run["versions"]
     assert run["parameters"]["materials"]["1"]["Ms"] == 8e5
 

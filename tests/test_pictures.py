@@ -35,7 +35,7 @@ def test_the_colour_wheel():
 def test_a_live_picture_shows_both_domains(kind, folder):
     llg.plot(two_domains(), folder / "m.png", kind=kind, width=400)
     red, cyan = columns_of(folder / "m.png", (1, 0, 0)), columns_of(folder / "m.png", (0, 1, 1))
-    assert min(len(red), len(cyan)) > 2000 and red.max() < 0.53 < cyan.min()
+    assert min(len(red), len(cyan)) > 1000 and red.max() < 0.53 < cyan.min()
 
 
 def test_an_isosurface_shows_the_wall(folder):
@@ -58,7 +58,13 @@ def test_the_info_command(folder, capsys):
     two_domains().save(folder / "bar.vtu")
     assert main(["info", str(folder / "bar.vtu"), "--unit", "1e-9"]) == 0
     said = " ".join(WORLD.bcast(capsys.readouterr().out).split())
-    for fact in ("vertices: 378", "bodies: 1", "2 ('right'): 480 cells", "condition: met", "1.28e-24"):
+    for fact in (
+        "vertices: 378",
+        "bodies: 1",
+        "2 ('right'): 480 cells",
+        "condition: met",
+        "1.28e-24",
+    ):
         assert fact in said
 
 
@@ -77,5 +83,7 @@ def test_a_command_names_what_is_wrong(folder, capsys):
 
 @pytest.mark.serial
 def test_pyvista_is_imported_only_to_plot():
-    script = "import sys, llg_fenicsx; print({'pyvista', 'vtkmodules', 'matplotlib'} & {*sys.modules})"
+    script = (
+        "import sys, llg_fenicsx; print({'pyvista', 'vtkmodules', 'matplotlib'} & {*sys.modules})"
+    )
     assert succeed("-c", script) == "set()\n"

@@ -130,7 +130,9 @@ def test_other_settings_are_refused_by_name_and_nothing_is_lost(change, named, f
     assert (folder / "table.csv").read_bytes() == before
 
 
-@pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b[:900] + b"\1" + b[901:]])
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b[:900] + b"\1" + b[901:]]
+)
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(damage, folder, capsys):
     script(folder / "whole")
     with killed_after(7):

@@ -1,6 +1,7 @@
 """The fixed-step schemes: their orders, their back ends and their solvers."""
 
 import functools
+import tracemalloc
 
 from mpi4py import MPI
 
@@ -65,7 +66,9 @@ def test_one_two_and_three_ranks_agree(method):
 
 @pytest.mark.serial
 def test_lengths_are_kept_for_ten_thousand_steps():
-    sim = llg.Simulation(cube(0.5), llg.Material.rescaled(0.3, 0), [llg.Zeeman(H=(0, 0, 1))], smooth)
+    sim = llg.Simulation(
+        cube(0.5), llg.Material.rescaled(0.3, 0), [llg.Zeeman(H=(0, 0, 1))], smooth
+    )
     assert sum(1 for _ in sim.steps(100, llg.PC2(0.01, rtol=1e-4))) == 10_000
     assert abs(np.linalg.norm(whole(sim), axis=1) - 1).max() <= 1e-12
 
@@ -139,6 +142,22 @@ def test_a_change_from_outside_makes_the_scheme_forget_its_history():
     for sim in (used, fresh):
         sim.run(0.4, integrator)
     np.testing.assert_allclose(whole(used), whole(fresh), atol=1e-11)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])
+@pytest.mark.parametrize("integrator", [llg.PC1(0.01), llg.PC2(0.01), llg.AdaptivePC2()], ids=repr)
+def test_a_step_allocates_no_array_over_the_vertices(integrator, method):
+    mesh = cube(1 / 16, True)
+    sim = llg.Simulation(mesh, llg.Material.rescaled(0.1, 1), [llg.StrayField(method)], smooth)
+    sim.run(0.05, integrator)
+    tracemalloc.start()
+    try:
+        sim._state.stepper.step(0.05, 0.01)
+        sim._state.row(0.01)
+        assert tracemalloc.get_traced_memory()[1] < 8 * mesh.num_vertices
+    finally:
+        tracemalloc.stop()
 
 
 def sliver_mesh():

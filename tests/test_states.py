@@ -95,7 +95,9 @@ def test_a_bad_ovf_file_is_refused_by_its_cause(text, cause, folder):
 def test_a_saved_state_starts_a_simulation_on_another_mesh(name, cell, folder):
     llg.Simulation(halves(h=0.5), PERMALLOY, m=wavy(8e-9)).save(folder / name, cell=cell)
     other = llg.box((8, 4, 4), 1.3, 1e-9)
-    read, exact = (whole(llg.Simulation(other, PERMALLOY, m=m)) for m in (folder / name, wavy(8e-9)))
+    read, exact = (
+        whole(llg.Simulation(other, PERMALLOY, m=m)) for m in (folder / name, wavy(8e-9))
+    )
     np.testing.assert_allclose(read, exact, atol=0.05 if cell else 0.002)  # OVF: half a cell off
 
 

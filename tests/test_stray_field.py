@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from petsc4py import PETSc
-from support import PERMALLOY, arrays, cube, field_of, grid, joined, unit_vectors
+from support import PERMALLOY, arrays, cube, field_of, grid, joined, unit_vectors, whole
 
 import llg_fenicsx as llg
 from llg_fenicsx.magnetostatics import trace
@@ -41,7 +41,9 @@ def test_demagnetising_factors_of_boxes(size, h):
     assert factors(llg.box(size, h, 1)) == pytest.approx(box_demagnetising_factors(size), abs=1e-4)
 
 
-@pytest.mark.parametrize(("scale", "unit", "shift"), [(1e-9, 1, 0), (1e3, 1e-12, 0), (1, 1e-9, 1e6)])
+@pytest.mark.parametrize(
+    ("scale", "unit", "shift"), [(1e-9, 1, 0), (1e3, 1e-12, 0), (1, 1e-9, 1e6)]
+)
 def test_factors_depend_neither_on_the_unit_nor_on_the_place(scale, unit, shift):
     points, cells = grid((40, 20, 3), 2)
     mesh = llg.Mesh.from_arrays(scale * points + shift, cells, unit)
@@ -154,6 +156,19 @@ def test_multigrid_gives_the_field_of_the_factorisation(method, monkeypatch):
     sim = llg.Simulation(mesh, UNIT, [stray])
     np.testing.assert_allclose([field_of(sim, stray, m) for m in states], expected, atol=1e-5)
     assert sim._magnet.cache[method]._neumann.ksp.getType() != "preonly"
+
+
+def test_all_schemes_work_with_multigrid(monkeypatch):
+    mesh, states = llg.box((6, 3, 1), 0.4, 1, structured=True), []
+    for factorise in (True, False):
+        monkeypatch.setattr(mesh._vertices, "worth_factorising", factorise)
+        sim = llg.Simulation(mesh, llg.Material.rescaled(0.5, 0.1), [llg.StrayField()], (1, 1, 1))
+        sim.relax()
+        sim.add(llg.Zeeman(H=(0, 0.3, 0)))
+        for integrator in (llg.PC2(0.05, imex=False, rtol=1e-5), llg.Midpoint(0.05), None):
+            sim.run(sim.t + 0.5, integrator)
+        states.append(whole(sim))
+    np.testing.assert_allclose(*states, atol=1e-4)
 
 
 def test_a_failed_poisson_solve_raises():

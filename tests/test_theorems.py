@@ -131,7 +131,10 @@ def test_a_spin_wave_has_the_closed_form_frequency_and_decay(scheme):
         mesh = llg.box((1, h, h), h, 1, structured=True)
         terms = [llg.Zeeman(H=(0, 0, H))]
         sim = llg.Simulation(
-            mesh, llg.Material.rescaled(LEX, alpha), terms, lambda x: (1e-5 * np.cos(q * x[0]), 0, 1)
+            mesh,
+            llg.Material.rescaled(LEX, alpha),
+            terms,
+            lambda x: (1e-5 * np.cos(q * x[0]), 0, 1),
         )
         mode = matrices(mesh)[2] * np.cos(q * arrays(mesh)[0][:, 0])
         before = mode @ whole(sim) @ [1, 1j, 0]

@@ -28,10 +28,13 @@ class Basis(NamedTuple):
     skeleton: Floats  # sources
     strengths: Floats  # (functions, sources)
     linears: Floats  # (functions, 4): the coefficients of 1, x, y and z
+    weights: Floats  # the root of the size of each function's far field
     threshold: float  # the singular value at which the basis was cut
 
 
-_NO_BASIS = Basis(np.empty((0, 0)), np.empty((7, 0)), np.empty((0, 0)), np.empty((0, 4)), 0.0)
+_NO_BASIS = Basis(
+    np.empty((0, 0)), np.empty((7, 0)), np.empty((0, 0)), np.empty((0, 4)), np.empty(0), 0.0
+)
 
 
 @kernel
@@ -119,7 +122,8 @@ def _compress(
     chosen, span = _skeletonise(fields, sizes, target, _SKELETON_MARGIN * tol * size)
     fitted = scipy.linalg.solve_triangular(span @ fields[chosen].T, span @ target.T).T
     skeleton = np.ascontiguousarray(sources[:, chosen])
-    return Basis(transfer, skeleton, fitted, transfer @ linears, tol * size)
+    weights = np.sqrt(np.maximum(np.linalg.norm(target, axis=1) / size, tol))
+    return Basis(transfer, skeleton, fitted, transfer @ linears, weights, tol * size)
 
 
 def nested_bases(

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..parallel import Comm, blas_threads
 from ..progress import Progress
+from ..simd import aligned_zeros
 from .bases import Basis, nested_bases
 from .layout import Layout
 from .operators import BoundaryOperator
@@ -20,6 +21,7 @@ from .tree import box_distance
 
 TOLERANCE = 1.2e-4  # with the margin below, this leaves field errors of about 1e-4 Ms
 _BLOCK_MARGIN = 30.0  # `_rows_needed` overestimates, since potentials are smooth
+_NEAR, _FAR = 0, 1
 
 
 def _by_row(pairs: Ints) -> Iterator[tuple[int, list[int]]]:
@@ -50,10 +52,8 @@ class H2Matrix:
         self.vertices = layout.vertices()
         with blas_threads().limit(limits=1):
             self._build(layout, operator, lengths, progress)
-        self._x, self._y = (
-            np.zeros(self._columns.size + PADDING),
-            np.zeros(self._rows.size + PADDING),
-        )
+        self._x = aligned_zeros(self._columns.size + PADDING)
+        self._y = aligned_zeros(self._rows.size + PADDING)
         self._diagonal = np.zeros(len(self.vertices))
         sums = np.empty(len(self.vertices))
         self.apply(np.ones(len(self.vertices)), sums)
@@ -77,18 +77,22 @@ class H2Matrix:
             self._columns = Side(layout, column_bases, near[:, 1], far[:, 1])
 
         # The inner panels need nothing from other ranks, and run while messages travel.
-        self._inner, self._outer = Panels(), Panels()
+        self._inner, self._outer = ([Panels(np.float32), Panels(np.int16)] for _ in range(2))
         for row, partners in _by_row(far):
-            by_height = defaultdict(list)
+            by_strips = defaultdict(list)
             for column in partners:
-                block = operator.sign * _coupling(row_bases[row], column_bases[column])
+                left, right = row_bases[row], column_bases[column]
+                block = operator.sign * _coupling(left, right)
+                height, width = block.shape
                 if self._symmetric:
-                    height = _rows_needed(block, layout, row, column, row_bases[row])
-                    width = _rows_needed(block.T, layout, column, row, row_bases[column])
-                    block = block[: -(-height // 4) * 4, :width]
-                by_height[len(block)].append((self._columns.coefficients_at[column], block))
-            for placed in by_height.values():
-                self._add(self._rows.coefficients_at[row], placed)
+                    height = _rows_needed(block, layout, row, column, left)
+                    width = _rows_needed(block.T, layout, column, row, right)
+                block = (block / np.outer(left.weights, right.weights))[:height, :width]
+                by_strips[-(-len(block) // 4)].append(
+                    (self._columns.coefficients_at[column], block)
+                )
+            for placed in by_strips.values():
+                self._add(_FAR, self._rows.coefficients_at[row], placed)
         for row, partners in _by_row(near):
             vertices = [tree.vertices(column) for column in partners]
             entries = operator.entries(tree.vertices(row), np.concatenate(vertices))
@@ -96,24 +100,23 @@ class H2Matrix:
             if self._symmetric:
                 blocks[partners.index(row)] /= 2  # it is applied plain and transposed
             starts = [self._columns.values_at[column] for column in partners]
-            self._add(self._rows.values_at[row], list(zip(starts, blocks, strict=True)))
+            self._add(_NEAR, self._rows.values_at[row], list(zip(starts, blocks, strict=True)))
             if progress.due:
                 done = self._rows.values_at[row] / self._rows.owned
                 progress.show(f"boundary operator: {done:.0%} of the near field")
-        self._inner.pack()
-        self._outer.pack()
+        self.panels = {*self._inner, *self._outer, self._rows.transfers, self._columns.transfers}
+        for panels in (*self._inner, *self._outer):
+            panels.pack()
 
-    def _add(self, row: int, placed: list[tuple[int, Floats]]) -> None:
-        runs = [(start, start + block.shape[1]) for start, block in placed]
-        inner = row < self._rows.local_size and max(runs)[0] < self._columns.local_size
-        panels = self._inner if inner else self._outer
-        panels.append(row, runs, np.hstack([block for _, block in placed]))
+    def _add(self, kind: int, row: int, placed: list[tuple[int, Floats]]) -> None:
+        last = max(start for start, _ in placed)
+        inner = row < self._rows.local_size and last < self._columns.local_size
+        (self._inner if inner else self._outer)[kind].append(row, placed)
 
     @property
     def nbytes(self) -> int:
         """The size of this rank's part."""
-        parts = {self._rows, self._columns, self._inner, self._outer}
-        return sum(part.nbytes for part in parts) + self._diagonal.nbytes  # type: ignore[attr-defined]
+        return sum(panels.nbytes for panels in self.panels) + self._diagonal.nbytes
 
     def apply(self, values: Floats, out: Floats) -> None:
         """Multiply, for the values at `vertices`."""
@@ -123,9 +126,11 @@ class H2Matrix:
         y[owned:] = 0
         self._columns.upward(x)
         self._columns.exchange.start_pull(x)
-        self._inner.apply(x, y, transposed=self._symmetric)
+        for panels in self._inner:
+            panels.apply(x, y, transposed=self._symmetric)
         self._columns.exchange.finish(x, accumulate=True)
-        self._outer.apply(x, y, transposed=self._symmetric)
+        for panels in self._outer:
+            panels.apply(x, y, transposed=self._symmetric)
         self._rows.exchange.start_push(y)
         self._rows.exchange.finish(y, accumulate=True)
         self._rows.downward(y)
@@ -144,4 +149,5 @@ def _rows_needed(block: Floats, layout: Layout, row: int, column: int, basis: Ba
     size = reach * layout.areas[column] / math.sqrt(tree.stop[column] - tree.start[column])
     tails = np.cumsum(np.einsum("ij,ij->i", block, block)[::-1])
     needed = np.count_nonzero(tails * size**2 > (_BLOCK_MARGIN * basis.threshold) ** 2)
-    return max(int(needed), min(len(block), 4))
+    # The first cluster gives the rows, which are stored in fours, unless the ranks turn the block.
+    return max(-(-int(needed) // 4) * 4 if row < column else int(needed), 4)

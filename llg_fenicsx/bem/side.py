@@ -14,7 +14,8 @@ class Side:
 
     The vector holds this rank's vertex values, then its share of the coefficients of each cluster
     that it has vertices of, then what its blocks need from other ranks. Coefficients are linear in
-    the values, so those of a cluster that spans ranks are the sum of the ranks' shares.
+    the values, so those of a cluster that spans ranks are the sum of the ranks' shares. They
+    are multiplied by their basis's weights, which evens out the entries of the far blocks.
 
     Attributes:
         values_at: Where the values of a leaf start, for the leaves of this rank's near blocks.
@@ -30,11 +31,11 @@ class Side:
         self.owned = self.size = int(last_vertex - first_vertex)
 
         share_at = {int(c): self._reserve(len(bases[c].transfer)) for c in shared}
-        self._transfers = Panels()
+        self.transfers = Panels(np.int16)
         for cluster in shared[::-1]:
             if len(bases[cluster].transfer):
                 self._add_transfer(layout, bases, share_at, int(cluster))
-        self._transfers.pack()
+        self.transfers.pack()
 
         self.values_at: dict[int, int] = {}
         self.coefficients_at: dict[int, int] = {}
@@ -62,13 +63,15 @@ class Side:
         self.exchange = Exchange.of_runs(comm, np.array(links, dtype=np.int64).reshape(-1, 4))
 
     def _reserve(self, length: int) -> int:
-        self.size += length
-        return self.size - length
+        start = -(-self.size // 8) * 8  # no two pieces share a vector register
+        self.size = start + length
+        return start
 
     def _add_transfer(
         self, layout: Layout, bases: dict[int, Basis], share_at: dict[int, int], cluster: int
     ) -> None:
-        tree, transfer = layout.tree, bases[cluster].transfer
+        tree, basis = layout.tree, bases[cluster]
+        transfer = basis.weights[:, None] * basis.transfer
         left, right = tree.children[cluster]
         if left < 0:
             start = int(tree.start[cluster] - layout.rank_offsets[layout.comm.rank])
@@ -76,19 +79,14 @@ class Side:
         else:
             halves = np.hsplit(transfer, [len(bases[left].transfer)])
             parts = [
-                (share_at[child], half)
+                (share_at[child], half / bases[child].weights)
                 for child, half in zip((left, right), halves, strict=True)
                 if child in share_at
             ]
-        runs = [(start, start + part.shape[1]) for start, part in parts]
-        self._transfers.append(share_at[cluster], runs, np.hstack([part for _, part in parts]))
-
-    @property
-    def nbytes(self) -> int:
-        return self._transfers.nbytes
+        self.transfers.append(share_at[cluster], parts)
 
     def upward(self, work: Floats) -> None:
-        self._transfers.apply(work, work)
+        self.transfers.apply(work, work)
 
     def downward(self, work: Floats) -> None:
-        self._transfers.apply(work, work, plain=False, transposed=True)
+        self.transfers.apply(work, work, plain=False, transposed=True)

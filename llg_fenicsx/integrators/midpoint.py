@@ -43,18 +43,13 @@ def _solve_for_field(
 
 class _Midpoint(Stepper):
     def __init__(self, field: EffectiveField, rtol: float) -> None:
-        super().__init__(field)
-        self._rtol = rtol
+        super().__init__(field, rtol)
         self._h, self._rate = self.magnet.zeros(), self.magnet.zeros()
         self._linearised = NodalBackend(field, rtol=1e-3)
 
     def attempt(self, t: float, k: float) -> None:
-        field, magnet, middle, past = (
-            self.field,
-            self.magnet,
-            self._stage,
-            self.histories["lower_order"],
-        )
+        field, magnet, middle = self.field, self.magnet, self._stage
+        past = self.histories["lower_order"]
         past.record(t, field.lower_order_now())
         past.extrapolate(t + k / 2, self._lower)
         self.histories["rate"].extrapolate(t + k / 2, self.v)

@@ -65,8 +65,9 @@ class Stepper(abc.ABC):
 
     proposal: float | None = None
 
-    def __init__(self, field: EffectiveField) -> None:
+    def __init__(self, field: EffectiveField, rtol: float) -> None:
         self.field, self.magnet, self.m = field, field.magnet, field.m
+        self._rtol = self.magnet.rtol = rtol
         self.v, self.new, self._lower, self._stage, self._previous = (
             self.magnet.zeros() for _ in range(5)
         )
@@ -136,8 +137,8 @@ class PredictorCorrector(Stepper):
     """The predictor of PC1 and PC2, with the lower-order terms explicit or implicit."""
 
     def __init__(self, field: EffectiveField, theta: float, rtol: float, backend: str) -> None:
-        super().__init__(field)
-        self._theta, self._rtol = theta, rtol
+        super().__init__(field, rtol)
+        self._theta = theta
         self._backend: Backend = BACKENDS[backend](field, rtol)
 
     def _solve(self, k: float) -> None:

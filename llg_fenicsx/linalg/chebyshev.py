@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints, inlined, kernel
-from ..simd import first_three, load4, put, roll3
+from ..simd import aligned_zeros, first_three, load4, put, roll3
 from ..vec3 import Vec, cross, dot, load, mix, store
 from .exchange import Exchange
 from .stencil import Stencil, row_lanes
@@ -90,8 +90,9 @@ class TangentChebyshev:
     def __init__(self, stencil: Stencil, halo: Exchange, largest: float) -> None:
         self._rows = stencil.offsets, stencil.columns, stencil.couplings
         self._halo, self.largest = halo, largest
-        self._steps = np.zeros((2, len(stencil.buffer), 4))
-        self._work = np.zeros((3 * len(stencil.weights), 4))  # m, residual and sum at each vertex
+        self._steps = aligned_zeros(8 * len(stencil.buffer)).reshape(2, -1, 4)
+        # m, the residual and the sum at each vertex
+        self._work = aligned_zeros(12 * len(stencil.weights)).reshape(-1, 4)
 
     def apply(self, m: Floats, s: complex, degree: int, b: Floats, x: Floats) -> None:
         """Set x to the approximate solution. The part of b along m passes unchanged."""

@@ -1,5 +1,8 @@
 """A fixed pattern of messages between neighbouring ranks, and its transpose."""
 
+import weakref
+from typing import NamedTuple
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,12 +13,14 @@ from ..parallel import Comm
 
 @kernel
 def _pack(array: Floats, places: Ints, buffer: Floats) -> None:
+    array = array.reshape(-1)
     for i in range(len(places)):
         buffer[i] = array[places[i]]
 
 
 @kernel
 def _unpack(buffer: Floats, places: Ints, array: Floats, accumulate: bool) -> None:
+    array = array.reshape(-1)
     for i in range(len(places)):
         array[places[i]] = buffer[i] + (array[places[i]] if accumulate else 0.0)
 
@@ -35,6 +40,23 @@ class _End:
         ]
 
 
+class _Direction(NamedTuple):
+    leaving: _End
+    arriving: _End
+    requests: list[MPI.Prequest]
+
+
+def _direction(comm: Comm, leaving: _End, arriving: _End) -> _Direction:
+    requests = [comm.Recv_init(message, rank, 0) for message, rank in arriving.messages]
+    requests += [comm.Send_init(message, rank, 0) for message, rank in leaving.messages]
+    return _Direction(leaving, arriving, requests)
+
+
+def _free(requests: list[MPI.Prequest]) -> None:
+    for request in requests if not MPI.Is_finalized() else ():
+        request.Free()
+
+
 class Exchange:
     """Links row ``sources[i]`` on rank ``owners[i]`` to row ``targets[i]`` on this rank.
 
@@ -44,17 +66,17 @@ class Exchange:
     def __init__(
         self, comm: Comm, owners: Ints, sources: Ints, targets: Ints, *, width: int = 1
     ) -> None:
-        self._comm = comm
         order = np.argsort(owners, kind="stable")
         wanted = np.bincount(owners, minlength=comm.size)
         offered = np.empty_like(wanted)
         comm.Alltoall(wanted, offered)
         asked = np.empty(offered.sum(), dtype=np.int64)
         comm.Alltoallv([sources[order].astype(np.int64), wanted], [asked, offered])
-        self._source = _End(comm.rank, asked, offered, width)
-        self._target = _End(comm.rank, targets[order], wanted, width)
-        self._requests: list[MPI.Request] = []
-        self._arriving = self._target
+        source = _End(comm.rank, asked, offered, width)
+        target = _End(comm.rank, targets[order], wanted, width)
+        self._pull, self._push = _direction(comm, source, target), _direction(comm, target, source)
+        self._under_way = self._pull
+        weakref.finalize(self, _free, self._pull.requests + self._push.requests)
 
     @classmethod
     def of_runs(cls, comm: Comm, runs: Ints) -> "Exchange":
@@ -66,25 +88,25 @@ class Exchange:
 
     def start_pull(self, source: Floats) -> None:
         """Send source rows on their way to the targets; `finish` delivers them."""
-        self._start(source, self._source, self._target)
+        self._start(source, self._pull)
 
     def start_push(self, target: Floats) -> None:
         """Send target rows back to their sources; `finish` delivers them."""
-        self._start(target, self._target, self._source)
+        self._start(target, self._push)
 
     def finish(self, array: Floats, *, accumulate: bool) -> None:
-        MPI.Request.Waitall(self._requests)
-        _unpack(self._arriving.buffer, self._arriving.places, array.reshape(-1), accumulate)
+        _, arriving, requests = self._under_way
+        MPI.Request.Waitall(requests)
+        _unpack(arriving.buffer, arriving.places, array, accumulate)
 
     def pull(self, source: Floats, target: Floats) -> None:
         """Overwrite the targets with their sources."""
-        self.start_pull(source)
+        self._start(source, self._pull)
         self.finish(target, accumulate=False)
 
-    def _start(self, array: Floats, leaving: _End, arriving: _End) -> None:
-        comm = self._comm
-        self._requests = [comm.Irecv(message, rank, 0) for message, rank in arriving.messages]
-        _pack(array.reshape(-1), leaving.places, leaving.buffer)
-        self._requests += [comm.Isend(message, rank, 0) for message, rank in leaving.messages]
-        arriving.own[:] = leaving.own
-        self._arriving = arriving
+    def _start(self, array: Floats, direction: _Direction) -> None:
+        leaving, arriving, requests = self._under_way = direction
+        _pack(array, leaving.places, leaving.buffer)
+        MPI.Prequest.Startall(requests)
+        if len(leaving.own):
+            arriving.own[:] = leaving.own

@@ -1,6 +1,8 @@
 """Between NumPy arrays and PETSc objects."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,20 @@ def has_options(prefix: str) -> bool:
     """Whether the user chose a method or a limit for the solver with this prefix."""
     options = PETSc.Options(prefix)
     return any(options.hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
+
+
+@contextlib.contextmanager
+def default_options(prefix: str, **defaults: Any) -> Iterator[None]:
+    """Options that hold within the block, unless the user has set them."""
+    options = PETSc.Options(prefix)
+    missing = [name for name in defaults if not options.hasName(name)]
+    for name in missing:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in missing:
+            del options[name]
 
 
 @functools.cache

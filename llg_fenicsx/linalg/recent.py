@@ -21,6 +21,7 @@ class RecentSolutions:
         self._comm, self._matrix = comm, matrix
         size = matrix.getLocalSize()[0]
         self._basis = np.zeros((_KEPT, size))  # orthonormal in the matrix's product
+        self._spare = np.zeros_like(self._basis)
         self._coordinates = np.zeros((0, 0))  # of the solutions, one to a column
         self._new, self._image = np.zeros(size), np.zeros(size)
         self._vectors = petsc.view(comm, self._new), petsc.view(comm, self._image)
@@ -35,15 +36,17 @@ class RecentSolutions:
         """Take in the solution for the last guess."""
         count = len(self._coordinates)
         basis = self._basis[:count]
-        np.subtract(solution, self._guessed @ basis, out=self._new)
+        np.subtract(solution, np.dot(self._guessed, basis, out=self._new), out=self._new)
         self._matrix.mult(*self._vectors)
         products = total(self._comm, np.append(basis @ self._image, self._new @ self._image))
         overlaps, squared = products[:-1], products[-1] - products[:-1] @ products[:-1]
         if not squared > 0.01 * products[-1]:
             return
-        self._basis[count] = (self._new - overlaps @ basis) / np.sqrt(squared)
+        self._new -= np.dot(overlaps, basis, out=self._image)
+        np.divide(self._new, np.sqrt(squared), out=self._basis[count])
         self._coordinates = np.pad(self._coordinates, (0, 1))
         self._coordinates[:, -1] = np.append(self._guessed + overlaps, np.sqrt(squared))
         if count + 1 == _KEPT:
             rotation, self._coordinates = np.linalg.qr(self._coordinates[:, 2:])
-            self._basis[:-2] = rotation.T @ self._basis
+            np.dot(rotation.T, self._basis, out=self._spare[:-2])
+            self._basis, self._spare = self._spare, self._basis

@@ -11,7 +11,7 @@ import scipy.sparse
 from ..arrays import Floats, Ints, inlined, kernel, offsets_of, scramble_all
 from ..parallel import Comm, total
 from ..simd import first_three, load4, zeros4
-from ..vec3 import Vec, add, cross, dot, load, store
+from ..vec3 import Vec, add, cross, dot, load, scale, store
 from .exchange import Exchange
 
 
@@ -54,16 +54,16 @@ def _add_twist(offsets: Ints, columns: Ints, twists: Floats, x: Floats, out: Flo
 
 @kernel
 def _least_cosine(offsets: Ints, columns: Ints, x: Floats) -> float:
-    lengths = np.empty(len(x))
+    """Normalises x on the way."""
     for row in range(len(x)):
-        lengths[row] = 1 / math.sqrt(dot(load(x, row), load(x, row)))
+        store(x, row, scale(1 / math.sqrt(dot(load(x, row), load(x, row))), load(x, row)))
     least = 1.0
     for row in range(len(offsets) - 1):
         own, lowest = load(x, row), 1e300
         for entry in range(offsets[row], offsets[row + 1]):
-            cosine = dot(own, load(x, columns[entry])) * lengths[columns[entry]]
+            cosine = dot(own, load(x, columns[entry]))
             lowest = cosine if cosine < lowest else lowest
-        least = min(least, lowest * lengths[row])
+        least = min(least, lowest)
     return least
 
 

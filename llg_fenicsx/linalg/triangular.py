@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ..arrays import Floats, Ints, inlined, kernel
-from ..simd import lane_sum, load4, load8, prefetch, put, swap_pairs, zeros4
+from ..simd import aligned_zeros, lane_sum, load4, load8, prefetch, put, swap_pairs, zeros4
 
 _AHEAD = 384  # entries between the one in use and the one that is fetched
 
@@ -46,7 +46,7 @@ class RealFactor:
 
     def __init__(self, lower: scipy.sparse.csc_array, diagonal: Floats, columns: int) -> None:
         size, groups = len(diagonal), -(-columns // 4)
-        self.work = np.zeros(size + 4)[:size]
+        self.work = aligned_zeros(size + 4)[:size]
         part = lower[:, :columns].tocoo()
         within = (part.row // 4 == part.col // 4) & (part.row < columns)
         triangles = np.tile(np.eye(4), (groups, 1, 1))
@@ -61,7 +61,8 @@ class RealFactor:
         below = scipy.sparse.csr_array((part.data[~within], positions), shape=(4 * groups, size))
         below = below.tobsr(blocksize=(4, 1))
         below.sort_indices()
-        entries = np.ascontiguousarray(below.data[:, :, 0])
+        entries = aligned_zeros(below.data.size).reshape(-1, 4)
+        entries[:] = below.data[:, :, 0]
         _fold(below.indptr, inverses, entries)
         self._arrays = below.indptr.astype(np.uint32), below.indices.astype(np.uint32), entries
         self.nbytes = sum(array.nbytes for array in (*self._arrays, self._pivots))
@@ -118,7 +119,7 @@ class ComplexFactor:
     """For four right-hand sides at once. For a preconditioner, single precision does."""
 
     def __init__(self, lower: scipy.sparse.csc_array, diagonal: Any, columns: int) -> None:
-        self.work = np.zeros((len(diagonal), 4), dtype=complex)
+        self.work = aligned_zeros(4 * len(diagonal), complex).reshape(-1, 4)
         strict = scipy.sparse.tril(lower[:, :columns], k=-1, format="csc")
         strict.data[abs(strict.data) < 1e-7] = 0  # the mass term makes the factor decay quickly
         strict.eliminate_zeros()

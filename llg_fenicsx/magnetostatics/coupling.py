@@ -6,7 +6,7 @@ from ..arrays import Floats, Ints, kernel
 from ..linalg.stencil import padded_vectors
 from ..magnet import Magnet
 from ..parallel import total
-from ..simd import first_three, load4, prefetch, zeros4
+from ..simd import aligned_zeros, first_three, load4, prefetch, put, zeros4
 from ..vec3 import store
 from .poisson import PoissonSolver, neumann_rows
 
@@ -24,16 +24,22 @@ def _divergence(offsets: Ints, columns: Ints, entries: Floats, m: Floats, out: F
 
 
 @kernel
-def _gradient(
-    offsets: Ints, columns: Ints, entries: Floats, u: Floats, scales: Floats, out: Floats
-) -> None:
-    for row in range(len(out)):
-        field = zeros4()
-        prefetch(entries, 3 * offsets[row] + 400)
-        prefetch(entries, 3 * offsets[row] + 416)
+def _gradient(offsets: Ints, columns: Ints, entries: Floats, u: Floats, sums: Floats) -> None:
+    """The transpose of `_divergence`, from the same entries, into rows of four."""
+    for row in range(len(sums)):
+        put(sums, 4 * row, zeros4())
+    for row in range(len(offsets) - 2, -1, -1):  # the last rows are the likeliest to be in cache
+        prefetch(entries, 3 * offsets[row] - 400)
+        prefetch(entries, 3 * offsets[row] - 416)
         for entry in range(offsets[row], offsets[row + 1]):
-            field = field + u[columns[entry]] * load4(entries, 3 * entry)
-        store(out, row, first_three(scales[row] * field))
+            place = 4 * columns[entry]
+            put(sums, place, load4(sums, place) + u[row] * load4(entries, 3 * entry))
+
+
+@kernel
+def _scale(scales: Floats, sums: Floats, out: Floats) -> None:
+    for row in range(len(out)):
+        store(out, row, first_three(scales[row] * load4(sums, 4 * row)))
 
 
 @kernel
@@ -59,20 +65,14 @@ class Coupling:
 
     def __init__(self, magnet: Magnet) -> None:
         self._vertices = vertices = magnet.vertices
-        derivatives = [
-            [
-                magnet.space.derivative(np.outer(magnet.Ms, axis), transposed=flag)
-                for axis in np.eye(3)
-            ]
-            for flag in (True, False)
-        ]
-        pattern = derivatives[0][0]
-        self._pattern = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
-        self._divergence, self._gradient = padded_vectors(pattern.nnz), padded_vectors(pattern.nnz)
-        for entries, rows in zip((self._divergence, self._gradient), derivatives, strict=True):
-            entries[:] = np.transpose([component.data for component in rows])
+        rows = [magnet.space.derivative(np.outer(magnet.Ms, a), transposed=True) for a in np.eye(3)]
+        entries = padded_vectors(rows[0].nnz)
+        entries[:] = np.transpose([component.data for component in rows])
+        self._D = rows[0].indptr.astype(np.uint32), rows[0].indices.astype(np.uint32), entries
+        del rows
         self._scales = -1 / magnet.moments
-        self._m, self._u = padded_vectors(vertices.local), np.zeros(vertices.local)
+        self._m, self._u = padded_vectors(vertices.local), np.zeros(vertices.owned)
+        self._field = aligned_zeros(4 * vertices.local).reshape(-1, 4)
         self._neumann = PoissonSolver(vertices, neumann_rows(vertices))
 
         count, bodies = vertices.bodies
@@ -80,14 +80,14 @@ class Coupling:
         self._ones, beta = np.ones(vertices.owned), magnet.space.beta
         self._shares = beta / total(vertices.comm, np.bincount(bodies, beta, count))[bodies]
 
-    def _interior_potential(self, m: Floats) -> Floats:
+    def _interior_potential(self, m: Floats, rtol: float) -> Floats:
         """u₁, with zero mean on each body, in the buffer that `_field_of_potential` reads."""
         vertices = self._vertices
         self._m[: vertices.owned] = m
         vertices.halo(3).pull(self._m, self._m)
-        _divergence(*self._pattern, self._divergence, self._m, self._neumann.rhs)
-        u = self._u[: vertices.owned]
-        u[:] = self._neumann.solve()
+        _divergence(*self._D, self._m, self._neumann.rhs)
+        u = self._u
+        u[:] = self._neumann.solve(rtol)
         self._remove_by_body(u, self._shares, self._ones)
         return u
 
@@ -97,5 +97,8 @@ class Coupling:
         _subtract_by_body(self._bodies, shape, total(self._vertices.comm, self._sums), values)
 
     def _field_of_potential(self, out: Floats) -> None:
-        self._vertices.halo(1).pull(self._u, self._u)
-        _gradient(*self._pattern, self._gradient, self._u, self._scales, out)
+        halo = self._vertices.halo(4)
+        _gradient(*self._D, self._u, self._field)
+        halo.start_push(self._field)
+        halo.finish(self._field, accumulate=True)
+        _scale(self._scales, self._field, out)

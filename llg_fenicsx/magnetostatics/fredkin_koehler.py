@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..bem.operators import DoubleLayer
+from ..linalg import petsc
 from ..magnet import Magnet
 from .coupling import Coupling
 from .poisson import PoissonSolver, dirichlet_rows
@@ -20,15 +21,16 @@ class FredkinKoehlerCoupling(Coupling):
         fixed = vertices.with_ghosts(self.boundary.areas) > 0
         stiffness = vertices.stiffness()
         self._dirichlet = PoissonSolver(vertices, dirichlet_rows(stiffness, fixed))
-        self._lifting = -stiffness.multiply(~fixed[: vertices.owned, None]).tocsr()
-        self._lifting.eliminate_zeros()
-        self._trace = np.zeros(vertices.local)
+        lifting = -stiffness.multiply(~fixed[: vertices.owned, None]).multiply(fixed).tocsr()
+        lifting.eliminate_zeros()
+        self._lifting = petsc.matrix(vertices.comm, lifting, vertices.indices)
+        self._trace = np.zeros(vertices.owned)
+        self._vectors = [petsc.view(vertices.comm, x) for x in (self._trace, self._dirichlet.rhs)]
 
-    def field(self, m: Floats, out: Floats) -> None:
-        u = self._interior_potential(m)
+    def field(self, m: Floats, rtol: float, out: Floats) -> None:
+        u = self._interior_potential(m, rtol)
         self.boundary.apply(u, self._trace)
-        self._vertices.halo(1).pull(self._trace, self._trace)
-        self._dirichlet.rhs[:] = self._lifting @ self._trace
-        u += self._trace[: len(u)]
-        u += self._dirichlet.solve()
+        self._lifting.mult(*self._vectors)
+        u += self._trace
+        u += self._dirichlet.solve(rtol)
         self._field_of_potential(out)

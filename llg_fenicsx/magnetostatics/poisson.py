@@ -49,9 +49,13 @@ class PoissonSolver:
         else:
             ksp.setType("cg")
             ksp.pc.setType("gamg")
-            ksp.setTolerances(rtol=1e-8, atol=1e-300, max_it=500)
-        ksp.setFromOptions()
-        ksp.setUp()
+            # After a good start few iterations are left, and another norm would add two cycles.
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+            ksp.setTolerances(atol=1e-300, max_it=500)
+        with petsc.default_options(PREFIX, mg_levels_ksp_max_it=1):
+            ksp.setFromOptions()
+            ksp.setUp()
+        self._users_rtol = PETSc.Options(PREFIX).hasName("ksp_rtol")
         if ksp.getType() != "preonly":
             ksp.setInitialGuessNonzero(True)
             self._recent = RecentSolutions(comm, ksp.getOperators()[0])
@@ -63,11 +67,13 @@ class PoissonSolver:
             twin._recent = RecentSolutions(self._comm, self.ksp.getOperators()[0])
         return twin
 
-    def solve(self) -> Floats:
+    def solve(self, rtol: float) -> Floats:
         """The solution for `rhs`, in an array that the next solve overwrites."""
         with petsc.event("LLGPoisson"):
             if self._recent:
                 self._recent.guess(self.rhs, self.solution)
+                if not self._users_rtol:
+                    self.ksp.setTolerances(rtol=min(max(rtol, 1e-11), 1e-5))
             for vector in self._vectors:
                 vector.stateIncrease()  # PETSc caches norms, and the arrays changed behind it
             self.ksp.solve(*self._vectors)

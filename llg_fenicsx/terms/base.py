@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..magnet import Magnet
+from ..magnet import Magnet, weighted_product
 
 
 class Role(enum.Enum):
@@ -41,7 +41,7 @@ class Contribution(abc.ABC):
 
     def energy(self, m: Floats, field: Floats) -> float:
         """This rank's share of the energy. The default is right for a field linear in m."""
-        return -0.5 * float((self.magnet.moments @ (m * field)).sum())
+        return -0.5 * weighted_product(self.magnet.moments, m, field)
 
 
 class Term(abc.ABC):

@@ -49,4 +49,4 @@ class _Stray(Contribution):
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         with petsc.event("LLGStrayField"):
-            self.magnet.cache[self._method].field(m, out)
+            self.magnet.cache[self._method].field(m, self.magnet.rtol, out)

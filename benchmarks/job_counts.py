@@ -1,0 +1,64 @@
+"""One job: what each rank holds, sends and waits for in a step of PC2+IMEX."""
+
+import collections
+import json
+import resource
+import sys
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from problems import FIELD, PERMALLOY, grid, waves
+
+import llg_fenicsx as llg
+from llg_fenicsx.linalg.exchange import Exchange
+
+STEPS = 4
+counts: collections.Counter[str] = collections.Counter()
+
+
+class CountingComm(MPI.Intracomm):
+    def Allreduce(self, source: Any, result: Any, op: MPI.Op = MPI.SUM) -> None:
+        counts.update(collectives=1)
+        counts["largest_collective"] = max(counts["largest_collective"], np.size(result))
+        super().Allreduce(source, result, op)
+
+
+def counted_start(self: Exchange, array: Any, direction: Any, start: Any = Exchange._start) -> None:
+    sizes = [message[0].nbytes for message, _ in direction.arriving.messages]
+    counts.update(exchanges=1, messages=len(sizes), kB=sum(sizes) / 1e3)
+    start(self, array, direction)
+
+
+def petsc_reductions() -> int:
+    names = "VecNorm", "VecDot", "VecTDot", "VecMDot"
+    return sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in names)
+
+
+Exchange._start = counted_start
+PETSc.Log.begin()
+comm = CountingComm(MPI.COMM_WORLD)
+mesh = grid(json.loads(sys.argv[1])["cells"], comm=comm)
+sim = llg.Simulation(mesh, PERMALLOY, [llg.StrayField(), FIELD], m=waves)
+integrator = llg.PC2(1e-12, rtol=1e-5)
+sim.run(7e-12, integrator)
+counts.clear()
+counts.subtract(collectives=petsc_reductions())
+with (event := PETSc.Log.Event("Counted")):
+    for step in range(7, 7 + STEPS):
+        sim._state.stepper.step(step * 1e-12 / sim._magnet.time_unit, 1e-12 / sim._magnet.time_unit)
+petsc = event.getPerfInfo()
+counts.update(collectives=petsc_reductions(), messages=petsc["numMessages"])
+counts.update(kB=petsc["messageLength"] / 1e3)
+operator = sim._magnet.cache["symmetric"].boundary.matrix
+own = {key: counts[key] / STEPS for key in ("messages", "kB", "exchanges", "collectives")} | {
+    "vertices": mesh._vertices.owned,
+    "entries": sum(panels.entries for panels in operator.panels),
+    "MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    "largest_collective": counts["largest_collective"],
+}
+everyones = comm.gather(own)
+if everyones:
+    print(json.dumps({key: [rank[key] for rank in everyones] for key in own}))

@@ -1,0 +1,30 @@
+"""The work of each of 2 to 16 ranks, with the same number of vertices a rank. No times."""
+
+import os
+import statistics
+
+from harness import job, parser_for, store
+
+SIZES = {  # cells along each edge, for about 8,000 vertices a rank
+    "film": {2: [126, 63, 1], 4: [126, 126, 1], 8: [253, 126, 1], 16: [253, 253, 1]},
+    "cube": {2: [24] * 3, 4: [31] * 3, 8: [39] * 3, 16: [49] * 3},
+}
+KEYS = "vertices", "entries", "MB", "messages", "kB"
+
+args = parser_for(__doc__).parse_args()
+os.environ["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"  # waiting ranks give up their core
+print("The mean over the ranks, and the largest over the mean. Messages and kB are for one step.")
+print(f"| body | ranks | {' | '.join(KEYS)} | exchanges | collectives | longest collective |")
+results = {}
+for body, sizes in SIZES.items():
+    for ranks, cells in sizes.items():
+        # Multigrid, which large problems use, and not the factorisation of small ones.
+        counts = job("job_counts.py", ranks, "-llg_poisson_pc_type", "gamg", cells=cells)
+        means = {key: statistics.mean(counts[key]) for key in KEYS}
+        shares = [f"{means[key]:,.0f} ({max(counts[key]) / means[key]:.2f})" for key in KEYS]
+        totals = [
+            f"{max(counts[key]):.0f}" for key in ("exchanges", "collectives", "largest_collective")
+        ]
+        print(f"| {body} | {ranks} | {' | '.join(shares + totals)} |", flush=True)
+        results[f"{body} {ranks}"] = counts
+store(args.out, "ranks", results)
