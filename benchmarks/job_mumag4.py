@@ -45,9 +45,11 @@ for duration, scheme, options in settings["runs"]:
         comm.Barrier()
     after = event("LLGBoundary").getPerfInfo()
     m = np.column_stack([table["mx"], table["my"], table["mz"]])
+    early = table["t"] <= settings.get("early", duration)
     result["runs"].append(
         {
             "error": error_against_oommf(table["t"], m),
+            "early_error": error_against_oommf(table["t"][early], m[early]),
             "stepping_s": run["stepping_s"],
             "ms_per_step": 1e3 * run["stepping_s"] / run["steps"],
             "ms_per_ps": 1e-9 * run["stepping_s"] / duration,

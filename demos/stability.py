@@ -5,6 +5,7 @@ With exchange alone, a run is stable if ‖∇m‖² falls in every step, down t
 
 import functools
 import math
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -46,60 +47,49 @@ def stability(mesh: str, seed: int, state: str, alpha: float, theta: float, k: f
     raise llg.ConvergenceError("The state is not uniform after a million steps.")
 
 
-parser = parser_for("stability", __doc__, full="θ in the paper's steps of 1/80 from 0.35 to 0.6")
-parser.add_argument("--all-thetas", action="store_true", help="those steps from 0 to 1")
-parser.add_argument("--structured", action="store_true", help="meet the angle condition")
-parser.add_argument("--seed", type=int, default=0, help="of the random state")
-args = parser.parse_args()
-eightieths = [0, 20, 32, 35, 38, 40, 44, 60, 80]
-if args.full:
-    eightieths = [0, 8, 16, 20, 24, *range(28, 49), 56, 60, 64, 72, 80]
-if args.all_thetas:
-    eightieths = list(range(81))
-problem = {"mesh": "structured" if args.structured else "netgen", "seed": args.seed}
-cases = [
-    problem | {"state": state, "alpha": alpha, "theta": i / 80, "k": j / 1000}
-    for state, alpha in MAPS
-    for j in range(1, 26 if state == "hedgehog" else 17)
-    for i in eightieths
-]
-rows = sweep(args.out / "stability.csv", cases, stability)
+def limit(rows: list[Case], **where: float | str) -> float:
+    """The last k below the first unstable one."""
+    return min(column(rows, "k", stable=0, **where), default=math.inf) - 0.001
 
-if ROOT:
+
+def report(rows: list[Case], path: Path) -> None:
     figure = Figure(figsize=(9, 9), layout="constrained")
     for axes, ((state, alpha), paper) in zip(figure.subplots(3, 2).flat, MAPS.items(), strict=True):
-        for stable, style in (
-            (1, {"marker": ".", "color": "green"}),
-            (0, {"marker": "x", "color": "red"}),
-        ):
-            theta, k = (
-                column(rows, name, state=state, alpha=alpha, stable=stable)
-                for name in ("theta", "k")
-            )
-            axes.plot(
-                theta,
-                1000 * np.array(k),
-                ls="",
-                ms=4,
-                label=["unstable", "stable"][stable],
-                **style,
-            )
+        where = {"state": state, "alpha": alpha}
+        for stable, style, label in ((1, "g.", "stable"), (0, "rx", "unstable")):
+            theta, k = (column(rows, name, stable=stable, **where) for name in ("theta", "k"))
+            axes.plot(theta, 1000 * np.array(k), style, ms=4, label=label)
         axes.axvline(0.5, color="gray", ls="--")
-        axes.set(
-            title=f"{state}, α = {alpha:g}", xlabel="θ", ylabel="$k$ in $10^{-3}$", ylim=(0, None)
-        )
-        # The limit of a θ is the last k below its first unstable one.
-        limits = {
-            i / 80: min(
-                column(rows, "k", state=state, alpha=alpha, theta=i / 80, stable=0),
-                default=math.inf,
-            )
-            for i in eightieths
-        }
-        best = [theta for theta, limit in limits.items() if limit == max(limits.values())]
-        peak = max(limits.values()) - 0.001
-        print(
-            f"{state}, α = {alpha:g}: stable up to k = {peak:.3f} at θ in {best} (paper: {paper})"
-        )
+        axes.set(title=f"{state}, α = {alpha:g}", xlabel="θ", ylabel="$k$ in $10^{-3}$")
+        axes.set_ylim(0)
+        limits = {theta: limit(rows, theta=theta, **where) for theta in set(column(rows, "theta"))}
+        peak = max(limits.values())
+        best = sorted(theta for theta, k in limits.items() if k == peak)
+        print(f"{state}, α = {alpha:g}: stable up to k = {peak:.3f} at θ in {best}; paper: {paper}")
     figure.axes[0].legend(loc="upper right", framealpha=1)
-    figure.savefig(args.out / "stability.png", dpi=110)
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    parser = parser_for(
+        "stability", __doc__, full="θ in the paper's steps of 1/80 from 0.35 to 0.6"
+    )
+    parser.add_argument("--all-thetas", action="store_true", help="those steps from 0 to 1")
+    parser.add_argument("--structured", action="store_true", help="meet the angle condition")
+    parser.add_argument("--seed", type=int, default=0, help="of the random state")
+    args = parser.parse_args()
+    eightieths = [0, 20, 32, 35, 38, 40, 44, 60, 80]
+    if args.full:
+        eightieths = [0, 8, 16, 20, 24, *range(28, 49), 56, 60, 64, 72, 80]
+    if args.all_thetas:
+        eightieths = list(range(81))
+    problem = {"mesh": "structured" if args.structured else "netgen", "seed": args.seed}
+    cases = [
+        problem | {"state": state, "alpha": alpha, "theta": i / 80, "k": j / 1000}
+        for state, alpha in MAPS
+        for j in range(1, 26 if state == "hedgehog" else 17)
+        for i in eightieths
+    ]
+    rows = sweep(args.out / "stability.csv", cases, stability)
+    if ROOT:
+        report(rows, args.out / "stability.png")

@@ -1,6 +1,8 @@
 """Array type names, and the decorator that compiles kernels."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -13,10 +15,15 @@ type Bools = NDArray[np.bool_]
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so failures stay visible.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+# Numba notices a change in a kernel's own file, but not in the helpers that it takes from others.
+_SHARED_CODE = zlib.crc32(
+    b"".join(Path(__file__).with_name(f"{n}.py").read_bytes() for n in ("version", "vec3", "simd"))
+)
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function with Numba at its first call, and keep the result on disk."""
+    function.__qualname__ += f"_{_SHARED_CODE}"  # part of the name of the cache file
     return cast(F, numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(function))
 
 

@@ -1,5 +1,9 @@
 """One snapshot drawn by PyVista, off screen."""
 
+import ctypes.util
+import functools
+import os
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,10 +79,23 @@ def _slice(grid: Any, snapshot: Snapshot, style: Style) -> Any:
     return grid.slice(normal=style.axis, origin=origin)
 
 
+@functools.cache
+def _require_opengl() -> None:
+    """VTK crashes the process if it finds no way to draw."""
+    if sys.platform != "linux" or os.environ.get("DISPLAY"):
+        return
+    if not any(map(ctypes.util.find_library, ("EGL", "OSMesa"))):
+        raise OSError(
+            "Drawing without a screen needs EGL or OSMesa. On Debian and Ubuntu: "
+            "apt-get install libegl1 libgl1-mesa-dri"
+        )
+
+
 def render(snapshot: Snapshot, style: Style) -> Any:
     """An RGB image. Flat things are seen face on, the others from a corner."""
     import pyvista
 
+    _require_opengl()
     grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: snapshot.cells}, snapshot.points)
     grid.point_data["m"] = snapshot.m
     extent, axis = np.ptp(snapshot.points, axis=0), "xyz".index(style.axis)

@@ -1,0 +1,70 @@
+"""Error against cost on µMAG 4, beside tetmag and OOMMF, all on two cores."""
+
+import tempfile
+from pathlib import Path
+
+from harness import Result, job, parser_for, store, yardstick
+from matplotlib.figure import Figure
+from peer_codes import Tetmag, oommf
+
+EARLY, WHOLE = 0.2e-9, 3e-9
+OURS = {
+    "PC2+IMEX, 1 ps": ("PC2", {"dt": 1e-12, "rtol": 1e-5}),
+    "one field a step, 2 ps": ("PC2", {"dt": 2e-12, "rtol": 1e-4, "reuse_field": True}),
+}
+
+parser = parser_for(__doc__)
+parser.add_argument("--tetmag", required=True, help="its executable")
+parser.add_argument("--oommf", required=True, help="its command, such as 'tclsh /path/oommf.tcl'")
+parser.add_argument("--mesh", type=Path, required=True, help="tetmag's own 3 nm mesh, in VTK")
+parser.add_argument("--refresh", type=float, nargs="+", default=[0.05, 0.1, 0.25, 0.5], help="ps")
+parser.add_argument("--solver", default="lu", help="tetmag's solver type (%(default)s)")
+args = parser.parse_args()
+rows: list[Result] = []
+
+
+def report(code: str, settings: str, result: Result) -> None:
+    rows.append({"code": code, "settings": settings, **result})
+    whole = "" if result["error"] is None else f"{result['error']:.4f}"
+    print(
+        f"| {code} | {settings} | {result['ms_per_ps']:.1f} | {result['early_error']:.4f} | {whole} |",
+        flush=True,
+    )
+    store(args.out, "peers", rows)
+
+
+print(
+    f"yardstick: {yardstick():.1f} ms\n| code | settings | ms per ps | error to 0.2 ns | to 3 ns |"
+)
+for name, mesh in (("tetmag's mesh", str(args.mesh)), ("h = 5 nm", 5)):
+    result = job(
+        "job_mumag4.py", 2, mesh=mesh, early=EARLY, runs=[(WHOLE, *run) for run in OURS.values()]
+    )
+    for settings, measured in zip(OURS, result["runs"], strict=True):
+        report("llg-fenicsx", f"{name}, {settings}", measured)
+    print("llg-fenicsx: set-up {setup_s:.1f} s, relaxation {relax_s:.1f} s".format(**result))
+for cell in (2.5, 5):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o777)  # OOMMF refuses to run as root, so its command may change user
+        report("OOMMF", f"cells of {cell} nm", oommf(args.oommf, cell, Path(folder), 3000, EARLY))
+with tempfile.TemporaryDirectory() as folder:
+    tetmag = Tetmag(args.tetmag, args.mesh, Path(folder))
+    print(f"tetmag: set-up {tetmag.setup_s:.1f} s, relaxation {tetmag.relax_s:.1f} s")
+    for refresh in args.refresh:
+        report("tetmag", f"refresh {refresh} ps", tetmag.measure(refresh, args.solver, EARLY))
+print(f"yardstick: {yardstick():.1f} ms")
+
+figure = Figure(figsize=(8, 4.5), layout="constrained")
+axes = figure.subplots()
+for code, marker in (("llg-fenicsx", "o"), ("OOMMF", "s"), ("tetmag", "^")):
+    own = [row for row in rows if row["code"] == code]
+    points = [(row["ms_per_ps"], max(row["early_error"], 1e-3)) for row in own]
+    axes.loglog(*zip(*points, strict=True), marker, label=code)
+    for row, point in zip(own, points, strict=True):
+        axes.annotate(
+            row["settings"], point, (5, 3), textcoords="offset points", fontsize=7, rotation=20
+        )
+axes.set(xlabel="ms per simulated ps", ylabel="error in ⟨m⟩ up to 0.2 ns (at least 0.001)")
+axes.margins(0.2)
+axes.legend(loc="lower right")
+figure.savefig(args.out / "peers.png", dpi=110)

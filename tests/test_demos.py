@@ -1,0 +1,42 @@
+"""The demos as commands, cut short."""
+
+import csv
+import re
+import shutil
+
+import pytest
+import stability
+from support import PROJECT, launch, succeed
+
+import llg_fenicsx as llg
+
+pytestmark = pytest.mark.serial
+DEMOS = PROJECT / "demos"
+
+
+def test_mumag4_runs_when_copied_alone(folder):
+    shutil.copy(DEMOS / "mumag4.py", folder)
+    flags = "mumag4.py", "--h", 8, "--duration", 0.15, "--out", "run"
+    said = succeed(*flags, "-log_view", ranks=2, cwd=folder)
+    assert float(re.search(r"from OOMMF: (\S+)", said)[1]) < 0.025
+    assert float(re.search(r"<mx>: (\S+) ps", said)[1]) == pytest.approx(138.5, abs=1)
+    assert "LLGPredictor" in said and "LLGBoundary" in said
+    assert llg.load(folder / "run").table["t"] / 1e-12 == pytest.approx(range(151))
+    assert (folder / "run/mumag4.png").stat().st_size > 10_000
+    assert "theta must lie" in launch(*flags, "--theta", 2, cwd=folder).stderr
+
+
+def test_a_sweep_shows_the_orders_and_carries_on_from_its_csv(folder):
+    flags = DEMOS / "convergence.py", "--until", 0.0512, "--structured", "--out", folder
+    said = succeed(*flags, ranks=2)
+    orders = [float(order) for order in re.findall(r"order (\S+),", said)]
+    assert orders == pytest.approx([1, 1, 2, 2], abs=0.2)
+    path = folder / "convergence.csv"
+    path.write_bytes(path.read_bytes()[:-5])
+    assert "1 of 24 cases" in succeed(*flags)
+    assert len(list(csv.DictReader(path.read_text().splitlines()))) == 24
+
+
+@pytest.mark.parametrize(("theta", "stable"), [(0, 0), (0.4375, 1), (1, 0)])
+def test_pc2_is_most_stable_near_one_half(theta, stable):
+    assert stability.stability("netgen", 0, "random", 1, theta, 0.006)["stable"] == stable
