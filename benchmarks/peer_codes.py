@@ -34,24 +34,26 @@ def _measure(switch: Callable[[int], Curve], picoseconds: int, early: float) -> 
 
 
 class Tetmag:
+    """Its H² matrix and its S-state take minutes, and are kept in the folder for later runs."""
+
     def __init__(self, command: str, mesh: Path, folder: Path) -> None:
         self._command, self._folder = shlex.split(command), folder
-        shutil.copy(mesh, folder / "film.vtk")
+        if (folder / "relaxed").exists():
+            return
+        folder.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(mesh, folder / "film.vtk")
         (folder / "material001.dat").write_text(f"A = 1.3e-11\nJs = {4e-7 * math.pi * 8e5}\n")
         source = meshio.read(mesh)
-        start = np.tile(
-            np.array([1, 0.25, 0.1]) / math.hypot(1, 0.25, 0.1), (len(source.points), 1)
-        )
-        meshio.Mesh(source.points, source.cells, {"Magnetization": start}).write(
-            folder / "start.vtu"
-        )
-        started = time.perf_counter()
-        self._run(alpha=1, duration=0.1, time_step=0.1)  # builds and stores its H² matrix
-        self.setup_s = time.perf_counter() - started
+
+        def start_from(m: np.ndarray) -> None:
+            meshio.Mesh(source.points, source.cells, {"Magnetization": m}).write(
+                folder / "start.vtu"
+            )
+
+        start_from(np.tile([1, 0.25, 0.1], (len(source.points), 1)) / math.hypot(1, 0.25, 0.1))
         self._run(alpha=1, duration=2000, time_step=2, remove_precession=True, torque_limit=1e-4)
-        self.relax_s = time.perf_counter() - started - self.setup_s
-        relaxed = {"Magnetization": meshio.read(folder / "film.vtu").point_data["Magnetization"]}
-        meshio.Mesh(source.points, source.cells, relaxed).write(folder / "start.vtu")
+        start_from(meshio.read(folder / "film.vtu").point_data["Magnetization"])
+        (folder / "relaxed").touch()
 
     def _run(self, **settings: float | str) -> Curve:
         settings = {
@@ -95,14 +97,14 @@ Destination files mmArchive
 """
 _RELAX = """
 Specify Oxs_CGEvolve:descent {}
-Specify Oxs_MinDriver { basename relaxed evolver :descent mesh :grid Ms 8e5 m0 {1 0.25 0.1}
+Specify Oxs_MinDriver { evolver :descent mesh :grid Ms 8e5 m0 {1 0.25 0.1}
   stopping_mxHxm 0.01 }
 Schedule Oxs_MinDriver::Spin files Done
 """
 _SWITCH = """
 Specify Oxs_FixedZeeman {{ field {{-24.6 4.3 0}} multiplier 795.7747155 }}
 Specify Oxs_RungeKuttaEvolve:scheme {{ alpha 0.02 gamma_G 2.211e5 method rkf54 }}
-Specify Oxs_TimeDriver {{ basename switch{stages} evolver :scheme mesh :grid Ms 8e5
+Specify Oxs_TimeDriver {{ evolver :scheme mesh :grid Ms 8e5
   m0 {{ Oxs_FileVectorField {{ atlas :film file {start} }} }}
   stopping_time 1e-12 stage_count {stages} }}
 Schedule DataTable files Stage 1
@@ -116,8 +118,8 @@ def oommf(command: str, cell: float, folder: Path, picoseconds: int, early: floa
         run([*shlex.split(command), *words], folder, **_THREADS)
 
     def switch(stages: int) -> Curve:
-        solve(_SWITCH.format(stages=stages, start=next(folder.glob("relaxed*.omf")).name))
-        path = folder / f"switch{stages}.odt"
+        (path := folder / "film.odt").unlink(missing_ok=True)
+        solve(_SWITCH.format(stages=stages, start=next(folder.glob("*.omf")).name))
         heading = next(line for line in path.read_text().splitlines() if "Columns:" in line)
         names = shlex.split(heading.replace("{", '"').replace("}", '"'))[2:]
         wanted = [f"Oxs_TimeDriver::{name}" for name in ("Simulation time", "mx", "my", "mz")]

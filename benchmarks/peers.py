@@ -47,11 +47,9 @@ for cell in (2.5, 5):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder).chmod(0o777)  # OOMMF refuses to run as root, so its command may change user
         report("OOMMF", f"cells of {cell} nm", oommf(args.oommf, cell, Path(folder), 3000, EARLY))
-with tempfile.TemporaryDirectory() as folder:
-    tetmag = Tetmag(args.tetmag, args.mesh, Path(folder))
-    print(f"tetmag: set-up {tetmag.setup_s:.1f} s, relaxation {tetmag.relax_s:.1f} s")
-    for refresh in args.refresh:
-        report("tetmag", f"refresh {refresh} ps", tetmag.measure(refresh, args.solver, EARLY))
+tetmag = Tetmag(args.tetmag, args.mesh, args.out / "tetmag")
+for refresh in args.refresh:
+    report("tetmag", f"refresh {refresh} ps", tetmag.measure(refresh, args.solver, EARLY))
 print(f"yardstick: {yardstick():.1f} ms")
 
 figure = Figure(figsize=(8, 4.5), layout="constrained")

@@ -1,6 +1,5 @@
 """The work of each of 2 to 16 ranks, with the same number of vertices a rank. No times."""
 
-import os
 import statistics
 
 from harness import job, parser_for, store
@@ -12,7 +11,6 @@ SIZES = {  # cells along each edge, for about 8,000 vertices a rank
 KEYS = "vertices", "entries", "MB", "messages", "kB"
 
 args = parser_for(__doc__).parse_args()
-os.environ["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"  # waiting ranks give up their core
 print("The mean over the ranks, and the largest over the mean. Messages and kB are for one step.")
 print(f"| body | ranks | {' | '.join(KEYS)} | exchanges | collectives | longest collective |")
 results = {}

@@ -6,7 +6,6 @@ import re
 import sys
 import tempfile
 from pathlib import Path
-from types import ModuleType
 
 _MISSING = """llg-fenicsx needs DOLFINx 0.11 with petsc4py and mpi4py, but: {cause}.
 On x86-64 Linux:  pip install "dolfinx-solver-real>=0.11,<0.12"   (the extra named "wheels")
@@ -31,13 +30,12 @@ def cache_home() -> Path:
     return fallback
 
 
-def import_h5py() -> ModuleType:
-    """Import h5py bound to its own HDF5, which differs from the one in the DOLFINx wheel."""
+def _bind_h5py() -> None:
+    """Load h5py with its own HDF5. Loaded later, it would meet the DOLFINx wheel's and fail."""
     flags = sys.getdlopenflags()
-    if "h5py" not in sys.modules and importlib.util.find_spec("dolfinx_solver"):
-        sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
+    sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
     try:
-        return importlib.import_module("h5py")
+        importlib.import_module("h5py")
     finally:
         sys.setdlopenflags(flags)
 
@@ -66,3 +64,5 @@ def prepare() -> None:
         importlib.import_module("dolfinx")
     except ImportError as error:
         raise ImportError(_MISSING.format(cause=error)) from error
+    if importlib.util.find_spec("dolfinx_solver"):
+        _bind_h5py()

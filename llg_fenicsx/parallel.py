@@ -76,13 +76,20 @@ def anywhere(comm: Comm, flag: Any) -> bool:
 
 
 @contextlib.contextmanager
-def together(comm: Comm) -> Iterator[None]:
-    """Raise on every rank what the block, which must not communicate, raised on any."""
+def together(comm: Comm, *, long: bool = False) -> Iterator[None]:
+    """Raise on every rank what the block, which must not communicate, raised on any.
+
+    If it is `long` on some ranks, the others sleep, since MPI's own waiting takes a whole core.
+    """
     failure = None
     try:
         yield
     except Exception as error:
         failure = error
+    if long:
+        arrivals = comm.Ibarrier()
+        while not arrivals.Test():
+            time.sleep(2e-4)
     if not anywhere(comm, failure is not None):
         return
     first = int(total(comm, comm.size if failure is None else comm.rank, MPI.MIN))

@@ -125,7 +125,8 @@ class StoredStage(Stage):
         if self._opening:
             super().add_row(self._opening)
         if (rows := header["counts"]["rows"]) > self._first_row:
-            table = on_root(self._comm, lambda: read_table(self._folder.path / results.TABLE))
+            path = self._folder.path / results.TABLE
+            table = on_root(self._comm, lambda: read_table(path, rows))
             if len(table) < rows or not set(header["columns"]) <= set(table):
                 raise InputError(
                     f"The table in {self._folder.path} has lost rows or columns; restore it."

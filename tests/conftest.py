@@ -16,7 +16,6 @@ WORLD = MPI.COMM_WORLD
 def pytest_collection_modifyitems(items):
     if WORLD.size > 1:
         items[:] = [item for item in items if not item.get_closest_marker("serial")]
-    gc.freeze()  # keeps the collection after each test quick
 
 
 def pytest_runtest_logreport(report):
@@ -31,6 +30,7 @@ def _in_step():
     yield
     if WORLD.size > 1:
         gc.collect()
+        gc.freeze()  # keeps the next collection quick
         WORLD.Barrier()
 
 

@@ -113,7 +113,7 @@ def orders(errors):
 def environment(**more):
     """For a new job, which must not take itself for a part of this one."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "HYDRA_", "OMPI_"))}
-    return kept | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} | more
+    return kept | {"MPIR_CVAR_POLLS_BEFORE_YIELD": "10"} | more  # ranks may share a core
 
 
 def command(*arguments, ranks=1):

@@ -69,6 +69,16 @@ def test_pyvista_reads_the_snapshots_with_times_regions_and_fields(folder):
 
 
 @pytest.mark.serial
+@pytest.mark.parametrize(("status", "rows"), [("finished", 3), ("running", 2)])
+def test_a_last_row_without_its_line_end_counts_only_after_the_run(status, rows, folder):
+    simulation().run(2e-13, llg.PC2(1e-13), llg.Output(folder))
+    table, run = folder / "table.csv", folder / "run.json"
+    table.write_text(table.read_text().rstrip(), encoding="utf-8-sig", newline="\r\n")
+    run.write_text(run.read_text().replace("finished", status))
+    assert len(llg.load(folder).table) == rows
+
+
+@pytest.mark.serial
 def test_a_running_folder_loads_with_the_rows_made_so_far(folder):
     seen = []
 

@@ -10,7 +10,6 @@ import pytest
 from support import WORLD, arrays
 
 import llg_fenicsx as llg
-from llg_fenicsx.environment import import_h5py
 from llg_fenicsx.parallel import on_root
 
 EACH_TEXT = pytest.mark.parametrize("text", files.TEXTS)
@@ -72,7 +71,6 @@ def test_the_way_a_text_was_saved_does_not_matter(text, saved, folder):
     ],
 )
 def test_files_that_meshio_writes(name, options, folder):
-    import_h5py()
     meshio.write(folder / name, files.for_meshio(), **options)
     assert_is_the_bar(llg.read_mesh(folder / name, 1))
 

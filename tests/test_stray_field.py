@@ -51,19 +51,21 @@ def test_factors_depend_neither_on_the_unit_nor_on_the_place(scale, unit, shift)
     assert factors(mesh, material=PERMALLOY) == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize(("method", "tolerance"), [("symmetric", 1e-4), ("fredkin-koehler", 0.02)])
-@pytest.mark.parametrize("gap", [0.02, 1])
-def test_two_separate_cubes(gap, method, tolerance):
-    """By inclusion and exclusion, their energy is a sum over single boxes."""
+def two_cubes(gap, method):
+    """Their factors, and the closed form: by inclusion and exclusion, a sum over single boxes."""
 
     def box(length):
         return length * np.array(box_demagnetising_factors((length, 1, 1)))
 
     points, cells = grid((1, 1, 1), 1 / 7)
     mesh = joined((points, cells), (points + np.array([1 + gap, 0, 0]), cells))
-    expected = (2 * box(1) + box(2 + gap) - 2 * box(1 + gap) + box(gap)) / 2
-    assert mesh.num_bodies == 2
-    assert factors(mesh, method) == pytest.approx(expected, abs=tolerance)
+    return factors(mesh, method), (2 * box(1) + box(2 + gap) - 2 * box(1 + gap) + box(gap)) / 2
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("symmetric", 1e-4), ("fredkin-koehler", 0.02)])
+@pytest.mark.parametrize("gap", [0.02, 1])
+def test_two_separate_cubes(gap, method, tolerance):
+    np.testing.assert_allclose(*two_cubes(gap, method), atol=tolerance, rtol=0)
 
 
 @pytest.mark.parametrize("through", [True, False], ids=["hole", "cavity"])
@@ -108,17 +110,24 @@ class DenseMatrix:
         self.vertices = np.arange(len(lengths) if comm.rank == 0 else 0)
         self._matrix = np.zeros((0, 0))
         if comm.rank == 0:
-            self._matrix = operator.entries(self.vertices, self.vertices)
-            self._matrix += np.diag(operator.row_sum - self._matrix.sum(axis=1))
+            near_each_other = np.argsort(operator.surface.points[:, 0])
+            self._matrix = np.empty((len(lengths), len(lengths)))
+            for rows in np.array_split(near_each_other, len(lengths) // 600 + 1):
+                self._matrix[rows] = operator.entries(rows, self.vertices)
+            self._matrix[self.vertices, self.vertices] += operator.row_sum - self._matrix.sum(
+                axis=1
+            )
 
     def apply(self, values, out):
         out[:] = self._matrix @ values
 
 
+@functools.cache
 def film():
     return llg.box((160, 50, 3), 3, 1)
 
 
+@functools.cache
 def ball():
     return joined(sphere(0.11))
 
@@ -129,19 +138,24 @@ def graded():
     return llg.Mesh.from_arrays(points, cells, 1)
 
 
-@pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])
-@pytest.mark.parametrize("make", [film, ball, graded])
-def test_the_compressed_field_equals_the_dense_one(make, method, monkeypatch, record_property):
-    mesh, stray, fields = make(), llg.StrayField(method), []
+def compression_errors(mesh, method):
+    """The largest error in the field of a uniform state, and in that of a rough one."""
+    stray, fields = llg.StrayField(method), []
     states = [np.tile(axis, (mesh.num_vertices, 1)) for axis in np.eye(3)]
     states.append(unit_vectors(0, mesh.num_vertices))
-    for _ in range(2):
-        sim = llg.Simulation(mesh, UNIT, [stray])
-        fields.append([field_of(sim, stray, m) for m in states])
-        monkeypatch.setattr(trace, "H2Matrix", DenseMatrix)
+    with pytest.MonkeyPatch.context() as patch:
+        for _ in range(2):
+            sim = llg.Simulation(mesh, UNIT, [stray])
+            fields.append([field_of(sim, stray, m) for m in states])
+            patch.setattr(trace, "H2Matrix", DenseMatrix)
     errors = np.linalg.norm(np.subtract(*fields), axis=2).max(axis=1)
-    record_property("errors", f"uniform {errors[:3].max():.1e}, rough {errors[3]:.1e}")
-    assert 0 < errors.max() <= 2e-4
+    return errors[:3].max(), errors[3]
+
+
+@pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])
+@pytest.mark.parametrize("make", [film, ball, graded])
+def test_the_compressed_field_equals_the_dense_one(make, method):
+    assert 0 < max(compression_errors(make(), method)) <= 2e-4
 
 
 @pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])

@@ -1,6 +1,7 @@
 """Loading the folder of a run."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,8 +56,9 @@ def read_run(folder: Path) -> dict[str, Any]:
     path = folder / RUN
     if not path.is_file():
         raise InputError(f"{folder} is not the folder of a run: it has no {RUN}.")
+    text = decode(read_bytes(path))
     try:
-        run = json.loads(decode(read_bytes(path)))
+        run = json.loads(text)
         version = run["format"]
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
@@ -72,7 +74,8 @@ def load(folder: PathLike) -> Results:
     run = read_run(folder)
     table = Table(dict.fromkeys(("t", "mx", "my", "mz"), ()))
     if (folder / TABLE).exists():
-        table = read_table(folder / TABLE)
+        at_rest = run.get("status") in ("finished", "stopped")
+        table = read_table(folder / TABLE, math.inf if at_rest else 0)
     entries = vtk.read_series(folder / series.INDEX)
     snapshots = _Snapshots([folder / file for _, file in entries])
     return Results(folder, run, table, snapshots, np.array([time for time, _ in entries]))

@@ -56,8 +56,8 @@ def _lines(rows: Sequence[Sequence[str | float]]) -> str:
     return text.getvalue()
 
 
-def read_table(path: Path) -> Table:
-    """The whole rows of a file, which may be cut off or still growing."""
+def read_table(path: Path, finished_rows: float = 0) -> Table:
+    """The whole rows of a file that may be cut off or growing, but not within `finished_rows`."""
     text = decode(read_bytes(path))
     lines = text.split("\n")
     header, *rows = (row for row in csv.reader(filter(str.strip, lines)) if any(row))
@@ -66,7 +66,7 @@ def read_table(path: Path) -> Table:
         raise InputError(
             f"{path} must begin with the columns t,mx,my,mz, but begins {lines[0][:60]!r}."
         )
-    if lines[-1].strip():
+    if lines[-1].strip() and len(rows) > finished_rows:
         rows = rows[:-1]  # without its line end, the last row may have lost digits
     for number, row in enumerate(rows, start=1):
         try:
@@ -87,7 +87,7 @@ class TableFile:
         self._rewrite(keep, [])
 
     def _rewrite(self, keep: int | None, more: list[str]) -> None:
-        old = Table({}) if keep == 0 else read_table(self._path)
+        old = Table({}) if keep == 0 else read_table(self._path, keep or 0)
         if keep and len(old) < keep:
             raise InputError(
                 f"{self._path} has {len(old)} rows, but had {keep} at the checkpoint. Restore the "

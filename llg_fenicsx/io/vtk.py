@@ -5,11 +5,12 @@ import json
 import zlib
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, indent, parse, tostring
+from xml.etree.ElementTree import Element, ParseError, SubElement, indent, parse, tostring
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..errors import InputError
 from .files import write_text
 
 FORMAT = 1
@@ -117,7 +118,8 @@ def write_series(path: Path, entries: list[tuple[float, str]]) -> None:
 def read_series(path: Path) -> list[tuple[float, str]]:
     if not path.exists():
         return []
-    return [
-        (float(entry.attrib["timestep"]), entry.attrib["file"])
-        for entry in parse(path).iter("DataSet")
-    ]
+    try:
+        entries = parse(path).iter("DataSet")
+        return [(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
+    except (ParseError, KeyError, ValueError) as error:
+        raise InputError(f"The list of snapshots {path} is damaged: {error}.") from None

@@ -10,8 +10,6 @@ import cmath
 import math
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Floats, Ints, inlined, kernel
 from ..simd import aligned_zeros, first_three, load4, put, roll3
 from ..vec3 import Vec, cross, dot, load, mix, store

@@ -91,7 +91,7 @@ class Mesh:
         checks.positive("unit", unit)
         comm = private_comm(comm)
         arrays = np.empty((0, 3)), np.empty((0, 4), np.int64), np.empty(0, np.int64)
-        with together(comm):
+        with together(comm, long=True):
             checked = clean_arrays(points, cells, regions) if comm.rank == 0 else arrays
         mesh, local_regions = distribute(comm, *checked)
         return cls(mesh, unit, local_regions, region_names=comm.bcast(region_names))

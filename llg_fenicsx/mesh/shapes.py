@@ -16,6 +16,7 @@ from ..parallel import Comm, private_comm, together
 from .mesh import Mesh
 
 _MOST_CELLS = 2e9  # DOLFINx counts a rank's cells in 32 bits, and rank 0 starts with all
+_ONE_THREAD = {"parallel_meshing": False}  # gives the same mesh, and sooner beside other ranks
 
 
 def box(
@@ -72,7 +73,7 @@ def ellipsoid(
         geometry.Add(csg.Ellipsoid(csg.Pnt(0, 0, 0), *(csg.Vec(*v) for v in np.diag(axes / h))))
         reach = 2 * axes.max() / h
         geometry.SetBoundingBox(csg.Pnt(-reach, -reach, -reach), csg.Pnt(reach, reach, reach))
-        points, cells = netgen_arrays(geometry.GenerateMesh(maxh=1))
+        points, cells = netgen_arrays(geometry.GenerateMesh(maxh=1, **_ONE_THREAD))
         return h * points, cells
 
     return _build(generate, axes, h, unit, comm)
@@ -90,7 +91,7 @@ def _build(
     if cells > _MOST_CELLS:
         raise InputError(f"h = {h:g} would give {cells:.0e} cells. Give it in multiples of unit.")
     comm = private_comm(comm)
-    with together(comm):
+    with together(comm, long=True):
         points, tetrahedra = generate() if comm.rank == 0 else (None, None)
     return Mesh.from_arrays(points, tetrahedra, unit, comm=comm)
 
@@ -101,7 +102,7 @@ def _netgen(shape: Callable[[Any, float], Any], h: float) -> tuple[Floats, Ints]
     # OpenCascade's tolerances are absolute, so sizes such as 3e-9 are meshed in a handier unit.
     scale = 1.0 if 1e-2 <= h < 1e3 else 10.0 ** -math.floor(math.log10(h) + 1e-9)
     geometry = occ.OCCGeometry(shape(occ, scale))
-    points, cells = netgen_arrays(geometry.GenerateMesh(maxh=scale * h))
+    points, cells = netgen_arrays(geometry.GenerateMesh(maxh=scale * h, **_ONE_THREAD))
     return points / scale, cells
 
 

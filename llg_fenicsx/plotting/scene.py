@@ -40,6 +40,13 @@ def _coloured(plotter: Any, shape: Any, **options: Any) -> None:
         plotter.add_mesh(shape, scalars="colour", rgb=True, ambient=0.45, diffuse=0.55, **options)
 
 
+def _outline(plotter: Any, cut: Any) -> None:
+    """Without it, a magnet along +z would be white on white."""
+    edges = cut.extract_feature_edges(feature_edges=False, manifold_edges=False)
+    if edges.n_points:
+        plotter.add_mesh(edges, color="gray", lighting=False)
+
+
 def _arrows(snapshot: Snapshot) -> Any:
     import pyvista
 
@@ -84,7 +91,9 @@ def _require_opengl() -> None:
     """VTK crashes the process if it finds no way to draw."""
     if sys.platform != "linux" or os.environ.get("DISPLAY"):
         return
-    if not any(map(ctypes.util.find_library, ("EGL", "OSMesa"))):
+    if ctypes.util.find_library("EGL"):
+        os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")  # skips X11
+    elif not ctypes.util.find_library("OSMesa"):
         raise OSError(
             "Drawing without a screen needs EGL or OSMesa. On Debian and Ubuntu: "
             "apt-get install libegl1 libgl1-mesa-dri"
@@ -110,10 +119,13 @@ def render(snapshot: Snapshot, style: Style) -> Any:
             plotter.add_mesh(grid, color="gray", opacity=0.15)
         if style.kind == "surface":
             _coloured(plotter, grid, lighting=not flat)
+            if flat:
+                _outline(plotter, grid.slice(np.eye(3)[normal]))
         elif style.kind == "arrows":
             _coloured(plotter, _arrows(snapshot))
         elif style.kind == "slice":
-            _coloured(plotter, _slice(grid, snapshot, style), lighting=False)
+            _coloured(plotter, cut := _slice(grid, snapshot, style), lighting=False)
+            _outline(plotter, cut)
         else:
             _coloured(
                 plotter,
@@ -132,7 +144,7 @@ def render(snapshot: Snapshot, style: Style) -> Any:
             plotter.reset_camera_clipping_range()
         else:
             plotter.view_vector((0.3, -1, 0.8) if flat else (0.8, -1, 0.7), viewup=(0, 0, 1))
-            plotter.camera.zoom(1 / max(aspect, 0.4) if flat else 1.1)
+            plotter.camera.zoom(1 / max(aspect, 0.4) if flat else 0.98)
             plotter.add_axes(color="black")
         return plotter.screenshot(return_img=True)
     finally:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import h5py
 import numpy as np
 
 from ... import checks
-from ...environment import import_h5py
 from ...errors import InputError
 from ...parallel import Comm, private_comm, together, warn
 from ...text import PathLike, as_path, decode, read_bytes
@@ -34,7 +34,7 @@ def read_mesh(
     """
     path, comm = as_path("path", path), private_comm(comm)
     checks.positive("unit", unit)
-    with together(comm):
+    with together(comm, long=True):
         raw = _read(path, regions) if comm.rank == 0 else RawMesh.empty()
     try:
         mesh = Mesh.from_arrays(
@@ -109,7 +109,7 @@ def _parse(data: bytes, path: Path, regions: str | None) -> RawMesh:
 
 
 def _parse_hdf5(data: bytes) -> RawMesh:
-    with import_h5py().File(io.BytesIO(data), "r") as file:
+    with h5py.File(io.BytesIO(data), "r") as file:
         through_meshio.check_datasets(file, len(data))
         if "mesh/simplices" in file:
             return netgen.read_nmesh_h5(file)

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 
-from ...environment import import_h5py
 from ...errors import InputError
 from ...text import decode, numbers, read_bytes
 from .raw import NO_REGION, RawMesh, check_count, from_rows, positions, refuse_solids, whole
@@ -76,7 +76,7 @@ def _item(parent: Any, folder: Path) -> Any:
         name, _, dataset = item.text.strip().rpartition(":")
         if not (folder / name).is_file():
             raise InputError(f"its data are in {folder / name}, which is missing")
-        with import_h5py().File(folder / name, "r") as file:
+        with h5py.File(folder / name, "r") as file:
             check_datasets(file, (folder / name).stat().st_size)
             values = file[dataset][...].ravel()
     else:

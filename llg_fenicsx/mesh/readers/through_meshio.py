@@ -92,7 +92,7 @@ def read_vtk(data: bytes, wanted: str | None) -> RawMesh:
     )
     for what, *numbers in counts:
         check_count(max(int(number or 0) for number in numbers), len(data), what.decode().lower())
-    if re.search(rb"^\s*ASCII", data[:1000], re.M):
+    if re.search(rb"[\r\n]\s*ASCII", data[:1000]):
         data = decode(data).encode()
     source = _read("vtk", data)
     _require_all_cells(
@@ -109,7 +109,7 @@ def read_vtu(data: bytes, wanted: str | None) -> RawMesh:
     counts = re.findall(rb"""NumberOf(Points|Cells)=["']\s*(\d+)""", data)
     for what, count in counts:
         check_count(int(count), _COMPRESSION * len(data), what.decode().lower())
-    source = _read("vtu", data)
+    source = _read("vtu", data if b"<AppendedData" in data else decode(data).encode())
     _require_all_cells(source, sum(int(count) for what, count in counts if what == b"Cells"))
     mesh = _convert(source, wanted)
     if "llg_fenicsx" in source.field_data:
