@@ -2,12 +2,12 @@
 
 import json
 import resource
-import statistics
 import sys
 import time
 
 from mpi4py import MPI
 
+import numpy as np
 from problems import FIELD, PERMALLOY, grid, waves
 
 import llg_fenicsx as llg
@@ -34,8 +34,7 @@ result = {
     "cells": mesh.num_cells,
     "mesh_s": meshed - started,
     "setup_s": clock[0] - meshed,
-    "ms_per_step": 1e3
-    * statistics.median(b - a for a, b in zip(clock[10:], clock[11:], strict=False)),
+    "ms_per_step": 1e3 * np.median(np.diff(clock[10:])),
     "peak_MB": peak_megabytes(),
     "idle_MB": idle,
     "poisson": "factorised" if mesh._vertices.worth_factorising else "multigrid",

@@ -22,11 +22,11 @@ next(sim.steps(1e-12))
 """
 PAPER = 30e-12, "PC2", {"dt": 1e-13, "rtol": 1e-5}
 DEFAULT = "PC2", {"dt": 1e-12, "rtol": 1e-5}
-CHEAPEST = "PC2", {"dt": 1e-12, "rtol": 1e-4, "reuse_field": True}
+CHEAPEST = "PC2", {"dt": 2e-12, "rtol": 1e-4, "reuse_field": True}
 
 parser = parser_for(__doc__)
 parser.add_argument("--rounds", type=int, default=3, help="of the short runs (%(default)s)")
-parser.add_argument("--cheapest-h", type=float, default=5, help="in nm (%(default)s)")
+parser.add_argument("--cheapest-h", type=float, default=6, help="in nm (%(default)s)")
 args = parser.parse_args()
 
 starts = []
@@ -72,13 +72,8 @@ for name, value, target in (
 print(f"boundary operator: {median(rounds, 'operator_MB'):.1f} MB (target 40)")
 for name in ("stepping", "setup"):
     gains = ", ".join(f"{result[f'{name}_gain']:.2f}" for result in rounds)
-    print(
-        f"two ranks against one, {name}: {median(rounds, f'{name}_gain'):.2f} of {gains} (target 1.7)"
-    )
-rate, peak = (
-    median(rounds, "product_MB") / median(rounds, "product_ms"),
-    YARDSTICK_BYTES / measured / 1e6,
-)
-print(
-    f"H² product: {median(rounds, 'product_ms'):.2f} ms, {rate:.1f} GB/s, {rate / peak:.0%} of the yardstick's {peak:.1f}"
-)
+    gain = median(rounds, f"{name}_gain")
+    print(f"two ranks against one, {name}: {gain:.2f}, the median of {gains} (target 1.7)")
+milliseconds = median(rounds, "product_ms")
+rate, peak = median(rounds, "product_MB") / milliseconds, YARDSTICK_BYTES / measured / 1e6
+print(f"H² product: {milliseconds:.2f} ms, {rate:.1f} GB/s, {rate / peak:.0%} of the yardstick's")

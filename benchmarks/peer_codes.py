@@ -1,4 +1,4 @@
-"""µMAG 4 with tetmag and with OOMMF, each on two threads and from its own S-state.
+"""µMAG 4 with tetmag and with OOMMF, each on two threads.
 
 The time of stepping is that of a whole run, less that of a run of one picosecond.
 """
@@ -13,11 +13,13 @@ from pathlib import Path
 import meshio
 import numpy as np
 from harness import Result, run
-from problems import error_against_oommf
+from problems import PERMALLOY, error_against_oommf
+
+import llg_fenicsx as llg
 
 type Curve = tuple[np.ndarray, np.ndarray]  # times in seconds, and ⟨m⟩
 
-_THREADS = {"OMP_NUM_THREADS": "2", "OOMMF_THREADS": "2"}
+_THREADS = {"OMP_NUM_THREADS": "2"}
 
 
 def _measure(switch: Callable[[int], Curve], picoseconds: int, early: float) -> Result:
@@ -34,26 +36,29 @@ def _measure(switch: Callable[[int], Curve], picoseconds: int, early: float) -> 
 
 
 class Tetmag:
-    """Its H² matrix and its S-state take minutes, and are kept in the folder for later runs."""
+    """Its H² matrix takes minutes to build, and is kept in the folder for later runs.
+
+    Its relaxation is slower still, so the S-state comes from our Fredkin–Koehler coupling, which is
+    its own discretisation, and tetmag only relaxes that for 20 ps more.
+    """
 
     def __init__(self, command: str, mesh: Path, folder: Path) -> None:
         self._command, self._folder = shlex.split(command), folder
-        if (folder / "relaxed").exists():
-            return
         folder.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(mesh, folder / "film.vtk")
-        (folder / "material001.dat").write_text(f"A = 1.3e-11\nJs = {4e-7 * math.pi * 8e5}\n")
-        source = meshio.read(mesh)
+        (folder / "material001.dat").write_text(f"A = 1.3e-11\nJs = {llg.MU0 * PERMALLOY.Ms}\n")
+        source, terms = meshio.read(mesh), [llg.StrayField("fredkin-koehler")]
+        sim = llg.Simulation(llg.read_mesh(mesh, 1e-9), PERMALLOY, terms, m=(1, 0.25, 0.1))
+        sim.relax()
 
         def start_from(m: np.ndarray) -> None:
             meshio.Mesh(source.points, source.cells, {"Magnetization": m}).write(
                 folder / "start.vtu"
             )
 
-        start_from(np.tile([1, 0.25, 0.1], (len(source.points), 1)) / math.hypot(1, 0.25, 0.1))
-        self._run(alpha=1, duration=2000, time_step=2, remove_precession=True, torque_limit=1e-4)
+        start_from(sim.sample(1e-9 * source.points))
+        self._run(alpha=1, duration=20, time_step=0.5, remove_precession=True)
         start_from(meshio.read(folder / "film.vtu").point_data["Magnetization"])
-        (folder / "relaxed").touch()
 
     def _run(self, **settings: float | str) -> Curve:
         settings = {
@@ -73,13 +78,13 @@ class Tetmag:
         log = np.loadtxt(self._folder / "film.log", ndmin=2)
         return 1e-12 * log[:, 0], log[:, 10:13]
 
-    def measure(self, refresh_ps: float, solver: str, early: float) -> Result:
+    def measure(self, refresh_ps: float, early: float) -> Result:
         def switch(picoseconds: int) -> Curve:
             return self._run(
                 alpha=0.02,
                 duration=picoseconds,
                 time_step=refresh_ps,
-                solver_type=solver,
+                solver_type="lu",  # faster than its CG on this film
                 external_field=math.hypot(24.6, 4.3),
                 theta_H=90,
                 phi_H=math.degrees(math.atan2(4.3, -24.6)),

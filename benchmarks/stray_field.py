@@ -22,6 +22,4 @@ meshes = {"µMAG 4 film": mesh, "sphere": cases.ball(), "film graded 10 to 1": c
 for name, mesh in meshes.items():
     for method in ("symmetric", "fredkin-koehler"):
         uniform, rough = cases.compression_errors(mesh, method)
-        print(
-            f"{name}, {mesh.num_vertices} vertices, {method}: uniform {uniform:.1e}, rough {rough:.1e}"
-        )
+        print(f"{name}, {method}: uniform {uniform:.1e}, rough {rough:.1e}", flush=True)

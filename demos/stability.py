@@ -75,7 +75,9 @@ if __name__ == "__main__":
         "stability", __doc__, full="θ in the paper's steps of 1/80 from 0.35 to 0.6"
     )
     parser.add_argument("--all-thetas", action="store_true", help="those steps from 0 to 1")
-    parser.add_argument("--structured", action="store_true", help="meet the angle condition")
+    meshes = parser.add_mutually_exclusive_group()
+    meshes.add_argument("--structured", action="store_true", help="meet the angle condition")
+    meshes.add_argument("--h", type=float, help="another size than 1/8 for Netgen")
     parser.add_argument("--seed", type=int, default=0, help="of the random state")
     args = parser.parse_args()
     eightieths = [0, 20, 32, 35, 38, 40, 44, 60, 80]
@@ -83,7 +85,7 @@ if __name__ == "__main__":
         eightieths = [0, 8, 16, 20, 24, *range(28, 49), 56, 60, 64, 72, 80]
     if args.all_thetas:
         eightieths = list(range(81))
-    problem = {"mesh": "structured" if args.structured else "netgen", "seed": args.seed}
+    problem = {"mesh": "structured" if args.structured else args.h or "netgen", "seed": args.seed}
     cases = [
         problem | {"state": state, "alpha": alpha, "theta": i / 80, "k": j / 1000}
         for state, alpha in MAPS

@@ -40,9 +40,10 @@ def arguments(name: str, doc: str | None) -> argparse.Namespace:
 
 
 @functools.cache
-def cube(mesh: str) -> llg.Mesh:
-    """Each rank has the whole cube, and works on cases of its own."""
-    return llg.box((1, 1, 1), 1 / 8, unit=1, structured=mesh == "structured", comm=MPI.COMM_SELF)
+def cube(mesh: str | float) -> llg.Mesh:
+    """Of the paper's size, "netgen" or "structured", or of another. Each rank has the whole."""
+    h = 1 / 8 if isinstance(mesh, str) else mesh
+    return llg.box((1, 1, 1), h, unit=1, structured=mesh == "structured", comm=MPI.COMM_SELF)
 
 
 @functools.cache
