@@ -12,9 +12,8 @@ HARD, SOFT = llg.Material(Ms=1.3e6, A=0.8e-11, alpha=1), llg.Material(Ms=0.8e6, 
 K_HARD, K_SOFT = 1e6, 4e5
 X = np.linspace(-25, 25, 201) * 1e-9
 
-type Wall = tuple[
-    np.ndarray, np.ndarray, float
-]  # mz at X, its closed form, energy over its closed form
+# mz at X, its closed form, and the energy over its closed form
+type Wall = tuple[np.ndarray, np.ndarray, float]
 
 
 def bar(h: float) -> llg.Mesh:
@@ -35,9 +34,8 @@ def relaxed(sim: llg.Simulation, h: float) -> tuple[np.ndarray, float]:
     """mz at X, and the energy per area."""
     sim.relax()
     middle = np.full(len(X), h / 2 * 1e-9)
-    return sim.sample(np.column_stack([X, middle, middle]))[:, 2], sim.energies()["total"] / (
-        h * 1e-9
-    ) ** 2
+    mz = sim.sample(np.column_stack([X, middle, middle]))[:, 2]
+    return mz, sim.energies()["total"] / (h * 1e-9) ** 2
 
 
 def bloch_wall(h: float) -> Wall:

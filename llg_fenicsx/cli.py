@@ -58,10 +58,8 @@ def _info(args: argparse.Namespace) -> None:
 
     def spread(values: np.ndarray) -> str:
         low = total(comm, values.min(initial=np.inf), MPI.MIN)
-        high, mean = (
-            total(comm, values.max(initial=0), MPI.MAX),
-            total(comm, values.sum()) / mesh.num_cells,
-        )
+        high = total(comm, values.max(initial=0), MPI.MAX)
+        mean = total(comm, values.sum()) / mesh.num_cells
         return f"{low:.3g} to {high:.3g}, mean {mean:.3g}"
 
     surface = int(total(comm, len(mesh._vertices.boundary.triangles))) // 2

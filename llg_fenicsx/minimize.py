@@ -117,9 +117,8 @@ class Minimiser:
     def _smooth_noise(self, seed: int) -> Floats:
         """Waves of all lengths with no symmetry, the same on any number of ranks."""
         mesh, vertices = self._magnet.mesh, self._magnet.vertices
-        x = (vertices.points[: vertices.owned] - mesh._bounds[0]) / np.ptp(
-            mesh._bounds, axis=0
-        ).max()
+        low, high = mesh._bounds
+        x = (vertices.points[: vertices.owned] - low) / (high - low).max()
         draws = 2 * scramble_all(np.arange(56) + 56 * seed).reshape(8, 7) - 1
         noise = np.tile(draws[0, 3:6] / np.linalg.norm(draws[0, 3:6]), (len(x), 1))
         for octave, draw in enumerate(draws[1:]):
@@ -139,13 +138,8 @@ class Minimiser:
             last = pairs[-1]
             direction *= last.curvature / max(inner(last.change, last.smoothed_change), 1e-300)
         for pair, amount in zip(pairs, reversed(amounts), strict=True):
-            combine(
-                1.0,
-                direction,
-                amount - inner(pair.change, direction) / pair.curvature,
-                pair.step,
-                direction,
-            )
+            correction = amount - inner(pair.change, direction) / pair.curvature
+            combine(1.0, direction, correction, pair.step, direction)
         _tangent(self._m, direction, -1.0)
         return direction
 

@@ -4,7 +4,6 @@ import array
 import contextlib
 import time
 from collections import defaultdict
-from types import TracebackType
 from typing import Any
 
 from .errors import InputError
@@ -39,12 +38,7 @@ class Stage:
     def __enter__(self) -> "Stage":
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if kind is None:
             self.state.publish()
 
@@ -136,12 +130,7 @@ class StoredStage(Stage):
         verb = "taken from" if self.finished else f"resumed at t = {state.t:g} s from"
         say(self._comm, f"{header['description']['stage']}: {verb} {found.path}")
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         try:
             if kind is None and not self.finished:
                 self.finished = True

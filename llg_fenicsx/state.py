@@ -3,8 +3,6 @@
 import time
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from .arrays import Floats, scramble_all
@@ -16,7 +14,7 @@ from .io.snapshot import Snapshot, merged
 from .io.table import Row
 from .linalg import petsc
 from .magnet import Magnet
-from .parallel import anywhere, largest, together, total, warn
+from .parallel import anywhere, largest, together, warn
 from .start import require_usable
 from .terms.base import Contribution, Role, Term, describe
 
@@ -100,14 +98,9 @@ class State:
         magnet, field = self.magnet, self.field
         with petsc.event("LLGTableRow"):
             energies = field.energies(self.time)
-            sums = (
-                magnet.moments @ self.m,
-                magnet.moments @ field.applied(self.time) * magnet.field_unit,
-            )
-            mx, my, mz, Hx, Hy, Hz = (
-                total(magnet.comm, sums).ravel() / magnet.total_moment
-            ).tolist()
-            angle = float(total(magnet.comm, field.stencil.largest_angle(self.m), MPI.MAX))
+            mx, my, mz = magnet.mean(self.m).tolist()
+            Hx, Hy, Hz = (magnet.mean(field.applied(self.time)) * magnet.field_unit).tolist()
+            angle = largest(magnet.comm, field.stencil.largest_angle(self.m))
         if angle > _COARSE_ANGLE and not self._warned:
             self._warned = True
             message = (

@@ -93,14 +93,10 @@ def domain_wall(
         before: m at negative s.
         within: m in the wall, perpendicular to `before`.
     """
-    origin, across = (
-        np.array(checks.vector("center", center)),
-        np.array(checks.direction("normal", normal)),
-    )
-    domain, middle = (
-        np.array(checks.direction("before", before)),
-        np.array(checks.direction("within", within)),
-    )
+    origin = np.array(checks.vector("center", center))
+    across = np.array(checks.direction("normal", normal))
+    domain = np.array(checks.direction("before", before))
+    middle = np.array(checks.direction("within", within))
     width = checks.positive("width", width)
     if abs(domain @ middle) > 1e-6:
         raise InputError(f"within={within!r} must be perpendicular to before={before!r}.")

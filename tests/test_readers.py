@@ -75,6 +75,12 @@ def test_files_that_meshio_writes(name, options, folder):
     assert_is_the_bar(llg.read_mesh(folder / name, 1))
 
 
+@serial
+def test_binary_vtk_that_ends_with_its_data_as_gmsh_writes_it(folder):
+    meshio.write(folder / "a.vtk", files.for_meshio(), "vtk42", binary=True)
+    assert_is_the_bar(read(folder, (folder / "a.vtk").read_bytes()[:-1]))
+
+
 def test_xdmf_of_dolfinx_with_its_tags(folder):
     domain = dolfinx.mesh.create_box(WORLD, [(0, 0, 0), (3, 1, 1)], (3, 1, 1))
     cells = np.arange(domain.topology.index_map(3).size_local, dtype=np.int32)

@@ -50,11 +50,8 @@ def _frame(snapshot: Snapshot, style: Style) -> Any:
     image.paste(scene)
     legend = Image.fromarray((255 * wheel_image(strip - 8)).astype(np.uint8))
     image.paste(legend, (image.width - strip - 12, scene.height + 4), legend)
-    draw, font, middle = (
-        ImageDraw.Draw(image),
-        ImageFont.load_default(strip // 3),
-        scene.height + strip // 2,
-    )
+    draw, font = ImageDraw.Draw(image), ImageFont.load_default(strip // 3)
+    middle = scene.height + strip // 2
     draw.text((20, middle), f"t = {readable_time(snapshot.t)}", "black", font, anchor="lm")
     draw.text(
         (image.width - strip - 20, middle),
@@ -96,10 +93,9 @@ def plot(
         return
     if isinstance(source, str | os.PathLike) and Path(source).suffix in (".vtu", ".pvtu"):
         source = read_snapshot(Path(source))
+    snapshot = source if isinstance(source, Snapshot) else _snapshots(source)[-1]
     with replacing(_target(path, ".png")) as file:
-        _frame(source if isinstance(source, Snapshot) else _snapshots(source)[-1], style).save(
-            file, "PNG"
-        )
+        _frame(snapshot, style).save(file, "PNG")
 
 
 def film(
@@ -113,11 +109,8 @@ def film(
     fps: float = 12,
 ) -> None:
     """Draw all the snapshots of a run into an animated GIF or WebP. Options are those of `plot`."""
-    style, path, snapshots = (
-        Style(kind, axis, level, width),
-        _target(path, ".gif", ".webp"),
-        _snapshots(source),
-    )
+    style, snapshots = Style(kind, axis, level, width), _snapshots(source)
+    path = _target(path, ".gif", ".webp")
     duration = 1000 / checks.positive("fps", fps)
     frames = (_frame(snapshot, style) for snapshot in snapshots)
     with replacing(path) as file:

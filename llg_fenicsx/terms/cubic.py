@@ -72,13 +72,8 @@ def _evaluate(
     energy = 0.0
     for piece in range(len(vertices)):
         i, crystal = vertices[piece], crystals[regions[piece]]
-        u, v, w, K1, K2 = (
-            load(crystal, 0),
-            load(crystal, 1),
-            load(crystal, 2),
-            crystal[3, 0],
-            crystal[3, 1],
-        )
+        u, v, w = load(crystal, 0), load(crystal, 1), load(crystal, 2)
+        K1, K2, _ = load(crystal, 3)
         a, b, c = dot(u, load(m, i)), dot(v, load(m, i)), dot(w, load(m, i))
         aa, bb, cc = a * a, b * b, c * c
         energy += volumes[piece] * (K1 * (aa * bb + bb * cc + cc * aa) + K2 * aa * bb * cc)

@@ -43,9 +43,8 @@ class SurfaceAnisotropy(Term):
         if self.axis is None:
             axes = boundary.areas / areas[:, None]
         else:
-            axes = magnet.on_cells({r: axis for r, (_, axis) in given.items()}, (3,))[
-                boundary.cells
-            ]
+            axes = magnet.on_cells({r: axis for r, (_, axis) in given.items()}, (3,))
+            axes = axes[boundary.cells]
         Ks = magnet.on_cells({r: Ks for r, (Ks, _) in given.items()})[boundary.cells]
         shares = 2 * Ks / (magnet.density_unit * magnet.mesh.unit) * areas / 3
         tensors = np.einsum("f,fi,fj->fij", shares, axes, axes).repeat(3, axis=0)

@@ -99,9 +99,10 @@ def _text_elements(section: bytes, version: int) -> Ints:
     rows, kinds = [], set()
     for line in Lines(section).counted("elements"):
         _, kind, count, *rest = integers(line)
-        region, nodes = (
-            (count, rest[2:]) if version == 1 else (rest[0] if count else 0, rest[count:])
-        )
+        if version == 1:
+            region, nodes = count, rest[2:]
+        else:
+            region, nodes = rest[0] if count else 0, rest[count:]
         if len(nodes) != _node_count(kind):
             raise InputError(
                 f"it is damaged: the element {line[:60]!r} has the wrong number of nodes"
@@ -171,16 +172,10 @@ def _format_4(data: bytes, order: str | None, size: int, old: bool) -> tuple[Flo
     for (dimension, _), parametric, count in blocks(stream, "nodes"):
         place = "real", 3 + dimension * bool(parametric)
         layouts = [[("int", 1), place]] if old else [[("size", 1)], [place]]
-        nodes.append(
-            np.hstack([a for layout in layouts for a in stream.rows(count, "nodes", *layout)])[
-                :, :4
-            ]
-        )
-    stream, rows, kinds = (
-        _Stream(_required(data, "Elements"), order, size),
-        [np.empty((0, 5), int)],
-        set(),
-    )
+        columns = [part for layout in layouts for part in stream.rows(count, "nodes", *layout)]
+        nodes.append(np.hstack(columns)[:, :4])
+    stream = _Stream(_required(data, "Elements"), order, size)
+    rows, kinds = [np.empty((0, 5), int)], set()
     for (_, entity), kind, count in blocks(stream, "elements"):
         (elements,) = stream.rows(
             count, "elements", ("int" if old else "size", 1 + _node_count(kind))

@@ -94,7 +94,7 @@ def read_vtk(data: bytes, wanted: str | None) -> RawMesh:
         check_count(max(int(number or 0) for number in numbers), len(data), what.decode().lower())
     if re.search(rb"[\r\n]\s*ASCII", data[:1000]):
         data = decode(data).encode()
-    source = _read("vtk", data)
+    source = _read("vtk", data + b"\n")  # Gmsh ends its binary files without one
     _require_all_cells(
         source, max((int(count) for what, count, _ in counts if what == b"CELL_TYPES"), default=0)
     )
