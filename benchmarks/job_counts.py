@@ -14,16 +14,16 @@ from problems import FIELD, PERMALLOY, grid, waves
 
 import llg_fenicsx as llg
 from llg_fenicsx.linalg.exchange import Exchange
+from llg_fenicsx.parallel import total
 
 STEPS = 4
 counts: collections.Counter[str] = collections.Counter()
 
 
-class CountingComm(MPI.Intracomm):
-    def Allreduce(self, source: Any, result: Any, op: MPI.Op = MPI.SUM) -> None:
-        counts.update(collectives=1)
-        counts["largest_collective"] = max(counts["largest_collective"], np.size(result))
-        super().Allreduce(source, result, op)
+def counted_total(comm: MPI.Intracomm, values: Any, op: MPI.Op = MPI.SUM) -> Any:
+    counts.update(collectives=1)
+    counts["largest_collective"] = max(counts["largest_collective"], np.size(values))
+    return total(comm, values, op)
 
 
 def counted_start(self: Exchange, array: Any, direction: Any, start: Any = Exchange._start) -> None:
@@ -38,9 +38,12 @@ def petsc_reductions() -> int:
 
 
 Exchange._start = counted_start
+for name, module in sys.modules.items():
+    if name.startswith("llg_fenicsx.") and getattr(module, "total", None) is total:
+        module.total = counted_total
 PETSc.Log.begin()
-comm = CountingComm(MPI.COMM_WORLD)
-mesh = grid(json.loads(sys.argv[1])["cells"], comm=comm)
+comm = MPI.COMM_WORLD
+mesh = grid(json.loads(sys.argv[1])["cells"])
 sim = llg.Simulation(mesh, PERMALLOY, [llg.StrayField(), FIELD], m=waves)
 integrator = llg.PC2(1e-12, rtol=1e-5)
 sim.run(7e-12, integrator)

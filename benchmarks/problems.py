@@ -11,19 +11,17 @@ FIELD = llg.Zeeman(B=(-24.6e-3, 4.3e-3, 0))
 H = 3.0  # nm
 
 
-def grid(
-    cells: list[int], flaw: str | None = None, comm: MPI.Intracomm = MPI.COMM_WORLD
-) -> llg.Mesh:
+def grid(cells: list[int], flaw: str | None = None) -> llg.Mesh:
     """A box of so many cubes of 3 nm: regular, with one "sliver", or "graded" 10 to 1 along x."""
     size = H * np.array(cells)
     if flaw is None:
-        return llg.box(size, H, 1e-9, structured=True, comm=comm)
-    points, tetrahedra, _ = llg.box(size, H, 1e-9, structured=True, comm=comm)._gather()
-    if comm.rank == 0 and flaw == "sliver":
+        return llg.box(size, H, 1e-9, structured=True)
+    points, tetrahedra, _ = llg.box(size, H, 1e-9, structured=True)._gather()
+    if MPI.COMM_WORLD.rank == 0 and flaw == "sliver":
         points[np.argmin(np.linalg.norm(points - size / 2, axis=1)), 0] += 0.999 * H
-    elif comm.rank == 0:
+    elif MPI.COMM_WORLD.rank == 0:
         points[:, 0] = size[0] * (10 ** (points[:, 0] / size[0]) - 1) / (10 * np.log(10))
-    return llg.Mesh.from_arrays(points, tetrahedra, 1e-9, comm=comm)
+    return llg.Mesh.from_arrays(points, tetrahedra, 1e-9)
 
 
 def waves(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

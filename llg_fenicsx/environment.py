@@ -42,14 +42,25 @@ def _bind_h5py() -> None:
 
 def _petsc_arguments(words: list[str]) -> list[str]:
     """The options such as ``-ksp_type cg``, without the script's own arguments."""
-    # PETSc's handler would report a closed pipe or the scheduler's SIGTERM as a crash.
-    chosen, after_option = ["python", "-no_signal_handler"], False
-    for word in words[1:]:
+    chosen, after_option = [], False
+    for word in words:
         is_option = re.fullmatch(r"-[a-z]+_\w+", word) is not None
         if is_option or (after_option and not re.match(r"--|-[a-zA-Z]", word)):
             chosen.append(word)
         after_option = is_option
     return chosen
+
+
+def _start_petsc() -> None:
+    """PETSc reads options such as -log_view from the command line only if it is given them."""
+    arguments = _petsc_arguments(sys.argv[1:])
+    if (running := sys.modules.get("petsc4py.PETSc")) is None:
+        # PETSc's handler would report a closed pipe or the scheduler's SIGTERM as a crash.
+        importlib.import_module("petsc4py").init(["python", "-no_signal_handler", *arguments])
+        return
+    running.Options().insertString(" ".join(arguments))
+    if "-log_view" in arguments:
+        running.Log.begin()
 
 
 def prepare() -> None:
@@ -59,8 +70,7 @@ def prepare() -> None:
         os.environ.setdefault("XDG_CONFIG_HOME", str(cache))  # FFCx fails where it may not look
     try:
         importlib.import_module("mpi4py.MPI")
-        # PETSc reads options such as -log_view from the command line only if it is given it.
-        importlib.import_module("petsc4py").init(_petsc_arguments(sys.argv))
+        _start_petsc()
         importlib.import_module("dolfinx")
     except ImportError as error:
         raise ImportError(_MISSING.format(cause=error)) from error

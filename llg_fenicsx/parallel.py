@@ -32,7 +32,7 @@ def private_comm(comm: Comm) -> Comm:
         _abort_on_uncaught_errors()
         if "OMP_NUM_THREADS" not in os.environ:
             blas_threads().limit(limits=1)
-    _duplicates.append(comm.Dup())
+    _duplicates.append(MPI.Intracomm(comm.Dup()))  # petsc4py takes no subclass, such as Cartcomm
     return _duplicates[-1]
 
 

@@ -82,6 +82,13 @@ def test_a_command_names_what_is_wrong(folder, capsys):
 
 
 @pytest.mark.serial
+def test_petsc_options_arrive_even_if_petsc_was_imported_first():
+    script = "from mpi4py import MPI; from petsc4py import PETSc; import llg_fenicsx; "
+    said = succeed("-c", script + "print(PETSc.Options()['my_value'])", "-my_value", 7, "-log_view")
+    assert "7" in said.splitlines() and "Performance Summary" in said
+
+
+@pytest.mark.serial
 def test_pyvista_is_imported_only_to_plot():
     script = (
         "import sys, llg_fenicsx; print({'pyvista', 'vtkmodules', 'matplotlib'} & {*sys.modules})"
