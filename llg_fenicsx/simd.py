@@ -127,6 +127,23 @@ def lane_sum(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def four_sums(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The `lane_sum` of each of four registers of four."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def fold(x: Any, y: Any, *orders: list[int]) -> Any:
+            masks = (ir.Constant(ir.VectorType(_INDEX, 4), order) for order in orders)
+            return builder.fadd(*(builder.shuffle_vector(x, y, mask) for mask in masks))
+
+        pairs = (fold(*arguments[i : i + 2], [0, 4, 2, 6], [1, 5, 3, 7]) for i in (0, 2))
+        sums = fold(next(pairs), next(pairs), [0, 1, 4, 5], [2, 3, 6, 7])
+        parts = [builder.extract_element(sums, _INDEX(lane)) for lane in range(4)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float64, 4)(a, b, c, d), emit
+
+
+@intrinsic
 def first_three(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         parts = [builder.extract_element(arguments[0], _INDEX(lane)) for lane in range(3)]

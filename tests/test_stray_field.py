@@ -172,6 +172,14 @@ def test_multigrid_gives_the_field_of_the_factorisation(method, monkeypatch):
     assert sim._magnet.cache[method]._neumann.ksp.getType() != "preonly"
 
 
+def test_a_loose_tolerance_changes_the_field_by_less_than_itself():
+    stray, fields = llg.StrayField(), []
+    sim = llg.Simulation(film(), UNIT, [stray])
+    for sim._magnet.rtol in (1e-12, 1e-5):
+        fields.append(field_of(sim, stray, np.tile([1.0, 0, 0], (sim.mesh.num_vertices, 1))))
+    assert 0 < abs(fields[0] - fields[1]).max() < 1e-5
+
+
 def test_all_schemes_work_with_multigrid(monkeypatch):
     mesh, states = llg.box((6, 3, 1), 0.4, 1, structured=True), []
     for factorise in (True, False):

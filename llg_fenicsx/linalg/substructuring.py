@@ -14,10 +14,20 @@ import scipy.sparse
 import scipy.sparse.linalg
 from petsc4py import PETSc
 
-from ..arrays import Bools, Ints
+from ..arrays import Bools, Ints, kernel
 from ..parallel import Comm
 from . import petsc
 from .triangular import ComplexFactor, RealFactor
+
+
+@kernel
+def _permute(values: Any, order: Ints, out: Any) -> None:
+    for i in range(len(order)):
+        if values.ndim == 1:
+            out[i] = values[order[i]]
+        else:
+            for side in range(4):
+                out[i, side] = values[order[i], side]
 
 
 def _nested_dissection(pattern: scipy.sparse.csr_array) -> Ints:
@@ -48,8 +58,8 @@ class Substructuring:
         rim = np.concatenate([own_rim, owned + np.flatnonzero(shared[owned:])])
         everyones = np.concatenate(comm.allgather(indices[own_rim]))
         self._places = np.searchsorted(everyones, indices[rim])
-        self._order = np.concatenate([inner, own_rim])
-        self._back = np.argsort(self._order)
+        self._order = np.concatenate([inner, own_rim]).astype(np.uint32)
+        self._back = np.argsort(self._order).astype(np.uint32)
         self._inner = len(inner)
 
         # A large diagonal stands in for the rim's own block, and is taken out again below.
@@ -75,23 +85,19 @@ class Substructuring:
         self._work = self._factor.work
         self._rim_sum = np.zeros((len(everyones), *self._work.shape[1:]), dtype=rows.dtype)
 
-    @property
-    def nbytes(self) -> int:
-        return self._factor.nbytes + self._inverse.nbytes
-
-    def solve(self, b: Any, x: Any) -> None:
-        """For one real right-hand side, or four complex ones side by side."""
+    def solve(self, b: Any, x: Any, *, rough: bool = False) -> None:
+        """For one real right-hand side, or four complex ones; `rough` is with rounded factors."""
         work, owned = self._work, len(self._order)
-        np.take(b, self._order, axis=0, out=work[:owned], mode="clip")
+        _permute(b, self._order, work)
         work[owned:] = 0
-        self._factor.forward()
+        self._factor.forward(rough)
         if len(self._rim_sum):
             self._rim_sum[:] = 0
             self._rim_sum[self._places] = work[self._inner :]
             self._comm.Allreduce(MPI.IN_PLACE, self._rim_sum)
             np.dot(self._inverse, self._rim_sum, out=work[self._inner :])
-        self._factor.backward()
-        np.take(work, self._back, axis=0, out=x, mode="clip")
+        self._factor.backward(rough)
+        _permute(work, self._back, x)
 
 
 def _factorise(matrix: scipy.sparse.csc_array) -> tuple[scipy.sparse.csc_array, Any]:

@@ -6,7 +6,17 @@ import numpy as np
 import scipy.sparse
 
 from ..arrays import Floats, Ints, inlined, kernel
-from ..simd import aligned_zeros, lane_sum, load4, load8, prefetch, put, swap_pairs, zeros4
+from ..simd import (
+    aligned_zeros,
+    four_sums,
+    lane_sum,
+    load4,
+    load8,
+    prefetch,
+    put,
+    swap_pairs,
+    zeros4,
+)
 
 _AHEAD = 384  # entries between the one in use and the one that is fetched
 
@@ -15,9 +25,18 @@ _AHEAD = 384  # entries between the one in use and the one that is fetched
 def _forward_real(offsets: Ints, rows: Ints, entries: Floats, x: Floats) -> None:
     for group in range(len(offsets) - 1):
         values = load4(x, 4 * group)
-        for entry in range(offsets[group], offsets[group + 1]):
+        entry, stop = np.int64(offsets[group]), np.int64(offsets[group + 1])
+        while entry + 4 <= stop:  # four sums at once take half the shuffles
             prefetch(entries, 4 * entry + _AHEAD)
-            x[rows[entry]] -= lane_sum(load4(entries, 4 * entry) * values)
+            prefetch(entries, 4 * entry + _AHEAD + 8)
+            a, b = load4(entries, 4 * entry) * values, load4(entries, 4 * entry + 4) * values
+            c, d = load4(entries, 4 * entry + 8) * values, load4(entries, 4 * entry + 12) * values
+            sums = four_sums(a, b, c, d)
+            for lane in range(4):
+                x[rows[np.uint64(entry + lane)]] -= sums[lane]
+            entry += 4
+        for rest in range(entry, stop):
+            x[rows[np.uint64(rest)]] -= lane_sum(load4(entries, 4 * rest) * values)
 
 
 @kernel
@@ -64,14 +83,15 @@ class RealFactor:
         entries = aligned_zeros(below.data.size).reshape(-1, 4)
         entries[:] = below.data[:, :, 0]
         _fold(below.indptr, inverses, entries)
-        self._arrays = below.indptr.astype(np.uint32), below.indices.astype(np.uint32), entries
-        self.nbytes = sum(array.nbytes for array in (*self._arrays, self._pivots))
+        self._pattern = below.indptr.astype(np.uint32), below.indices.astype(np.uint32)
+        self._entries = {False: entries, True: entries.astype(np.float32)}
 
-    def forward(self) -> None:
-        _forward_real(*self._arrays, self.work)
+    def forward(self, rough: bool) -> None:
+        """A `rough` sweep reads the entries in single precision, which is faster."""
+        _forward_real(*self._pattern, self._entries[rough], self.work)
 
-    def backward(self) -> None:
-        _backward_real(*self._arrays, self._pivots, self.work)
+    def backward(self, rough: bool) -> None:
+        _backward_real(*self._pattern, self._entries[rough], self._pivots, self.work)
 
 
 @kernel
@@ -126,10 +146,9 @@ class ComplexFactor:
         entries = strict.data.astype(np.complex64)
         self._arrays = strict.indptr.astype(np.uint32), strict.indices.astype(np.uint32), entries
         self._scales = 1 / diagonal[:columns]
-        self.nbytes = sum(array.nbytes for array in self._arrays)
 
-    def forward(self) -> None:
+    def forward(self, rough: bool) -> None:
         _forward_complex(*self._arrays, self.work.view(float))
 
-    def backward(self) -> None:
+    def backward(self, rough: bool) -> None:
         _backward_complex(*self._arrays, self._scales, self.work.view(float))

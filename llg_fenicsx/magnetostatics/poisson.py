@@ -1,6 +1,7 @@
 """Poisson problems as PETSc matrices under a KSP: factorised while that pays, multigrid beyond."""
 
 import copy
+import math
 from typing import Any
 
 from mpi4py import MPI
@@ -21,13 +22,21 @@ PREFIX = "llg_poisson_"
 
 
 class _Factorisation:
-    """A PETSc preconditioner that is the exact inverse."""
+    """A PETSc preconditioner that is the inverse, from rounded factors where `rtol` allows."""
 
-    def __init__(self, factors: Substructuring) -> None:
-        self.factors = factors
+    def __init__(self, vertices: Vertices, rows: scipy.sparse.csr_array) -> None:
+        self._factors = Substructuring(vertices.comm, rows, vertices.indices, vertices.shared)
+        self.rtol = 0.0
+        # Rounding does the most harm to the smoothest solutions.
+        points = vertices.points[: vertices.owned]
+        centre = total(vertices.comm, points.sum(axis=0)) / total(vertices.comm, len(points))
+        exact, rough = (points - centre) @ (1.0, 1.0, 1.0), np.zeros(vertices.owned)
+        self._factors.solve(rows @ vertices.with_ghosts(exact), rough, rough=True)
+        energies = [u @ (rows @ vertices.with_ghosts(u)) for u in (rough - exact, exact)]
+        self._rough_error = math.sqrt(abs(np.divide(*total(vertices.comm, energies))))
 
     def apply(self, _: Any, b: Any, x: Any) -> None:
-        self.factors.solve(b.array_r, x.array_w)
+        self._factors.solve(b.array_r, x.array_w, rough=5 * self._rough_error < self.rtol)
 
 
 class PoissonSolver:
@@ -41,11 +50,12 @@ class PoissonSolver:
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(petsc.matrix(comm, rows, vertices.indices))
         self._recent: RecentSolutions | None = None
+        self._factorisation: _Factorisation | None = None
         if vertices.worth_factorising and not petsc.has_options(PREFIX):
-            factors = Substructuring(comm, rows, vertices.indices, vertices.shared)
+            self._factorisation = _Factorisation(vertices, rows)
             ksp.setType("preonly")
             ksp.pc.setType("python")
-            ksp.pc.setPythonContext(_Factorisation(factors))
+            ksp.pc.setPythonContext(self._factorisation)
         else:
             ksp.setType("cg")
             ksp.pc.setType("gamg")
@@ -70,6 +80,8 @@ class PoissonSolver:
     def solve(self, rtol: float) -> Floats:
         """The solution for `rhs`, in an array that the next solve overwrites."""
         with petsc.event("LLGPoisson"):
+            if self._factorisation:
+                self._factorisation.rtol = rtol
             if self._recent:
                 self._recent.guess(self.rhs, self.solution)
                 if not self._users_rtol:
