@@ -11,7 +11,7 @@ from .errors import InputError, ResolutionWarning
 from .materials import MU0, by_region_number, magnetic_materials
 from .mesh.mesh import Mesh
 from .parallel import largest, total, warn
-from .space import LumpedSpace
+from .space import space_of
 from .vec3 import dot, load
 
 _COARSE = 5.0  # exchange lengths to the longest edge of a typical cell
@@ -68,7 +68,7 @@ class Magnet:
         self.energy_unit = self.density_unit * mesh.unit**3
         self._check_resolution()
 
-        self.space = LumpedSpace(self.mesh)
+        self.space = space_of(self.mesh)
         self.vertices = self.space.vertices
         self.Ms = self.parameter("Ms") / reference.Ms
         self.moments = self.space.weights(self.Ms)

@@ -1,6 +1,7 @@
 """The mass-lumped P1 space: the paper's β, K, Δ_h and P_h, assembled from UFL forms."""
 
 import functools
+import weakref
 from typing import Any
 
 import dolfinx
@@ -71,6 +72,20 @@ class LumpedSpace:
 
     def vector_function(self, name: str) -> Any:
         """A DOLFINx function with three components, numbered like the vertices."""
+        return dolfinx.fem.Function(self._vector_space, name=name)
+
+    @functools.cached_property
+    def _vector_space(self) -> Any:
         space = dolfinx.fem.functionspace(self._mesh, ("Lagrange", 1, (3,)))
         assert np.array_equal(space.dofmap.list, self.vertices.space.dofmap.list)
-        return dolfinx.fem.Function(space, name=name)
+        return space
+
+
+_spaces: weakref.WeakKeyDictionary[Mesh, LumpedSpace] = weakref.WeakKeyDictionary()
+
+
+def space_of(mesh: Mesh) -> LumpedSpace:
+    """The space that all simulations on this mesh share."""
+    if mesh not in _spaces:
+        _spaces[mesh] = LumpedSpace(mesh)
+    return _spaces[mesh]

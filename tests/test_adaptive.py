@@ -7,6 +7,7 @@ from support import PERMALLOY, cube, smooth, spin, whole
 import llg_fenicsx as llg
 
 
+@pytest.mark.serial
 def test_the_error_follows_the_tolerance():
     errors = []
     for tol in (1e-3, 1e-6):
@@ -38,6 +39,7 @@ def test_a_short_pulse_after_a_long_rest_is_not_missed(start):
     assert len(table) < 300
 
 
+@pytest.mark.serial
 def test_the_step_stays_stable_on_a_stiff_problem():
     sim = llg.Simulation(cube(), llg.Material.rescaled(1, 0.5), m=smooth)
     exact = llg.Simulation(cube(), llg.Material.rescaled(1, 0.5), m=smooth)
@@ -47,6 +49,7 @@ def test_the_step_stays_stable_on_a_stiff_problem():
     assert abs(whole(sim) - whole(exact)).max() < 2e-3
 
 
+@pytest.mark.serial
 def test_a_stiff_anisotropy_settles_in_its_minimum():
     terms = [llg.UniaxialAnisotropy(50 * llg.MU0, (0, 0, 1))]
     sim = llg.Simulation(spin(), llg.Material.rescaled(1, 0.5), terms, m=(1, 0, 1))

@@ -30,6 +30,7 @@ def simulation(m=(1, 0, 0), terms=()):
         ("radius", lambda v: llg.cylinder(v, 1, 1, 1)),
     ],
 )
+@pytest.mark.serial
 def test_what_must_be_positive(name, make, value):
     with pytest.raises(llg.InputError, match=rf"^{name} "):
         make(value)

@@ -93,6 +93,7 @@ def test_a_running_folder_loads_with_the_rows_made_so_far(folder):
 
 
 @pytest.mark.parametrize("name", ["a,b", 'say "x"', "<Fe> & Co", "=1+1", "µ"])
+@pytest.mark.serial
 def test_names_stay_text(name, folder):
     points, cells, regions = arrays(halves())
     mesh = llg.Mesh.from_arrays(points, cells, 1e-9, regions, region_names={name: 1})

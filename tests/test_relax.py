@@ -45,6 +45,7 @@ def test_relax_leaves_a_saddle():
 
 
 @pytest.mark.parametrize("slope", [1e-3, 1e-6])
+@pytest.mark.serial
 def test_a_wall_in_a_weak_gradient_reaches_the_minimum_or_raises(slope):
     mesh = llg.box((60, 0.5, 0.5), 0.5, 1e-9, structured=True)
     gradient = llg.Zeeman(B=lambda x, t: (0, 0, -slope * (x[0] - 30e-9) / 1e-9))

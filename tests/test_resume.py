@@ -66,6 +66,7 @@ def assert_same_folders(found, expected):
 
 
 @pytest.mark.parametrize("integrator", INTEGRATORS, ids=repr)
+@pytest.mark.serial
 def test_a_run_broken_in_every_stage_equals_an_unbroken_one(integrator, folder):
     expected = script(folder / "whole", integrator)
     for rows in (2, 5, 6):

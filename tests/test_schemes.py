@@ -29,6 +29,7 @@ def model(mesh, alpha=0.3, method="symmetric"):
 
 @pytest.mark.parametrize("name", WITH_MIDPOINT)
 @pytest.mark.parametrize("alpha", [0, 0.5])
+@pytest.mark.serial
 def test_one_spin_converges_to_the_closed_form(name, alpha):
     (scheme, order), T, errors = WITH_MIDPOINT[name], 2.0, []
     angle = 2 * np.arctan(np.tan(0.6) * np.exp(-alpha * T / (1 + alpha**2)))
@@ -83,6 +84,7 @@ def test_lengths_are_kept_for_ten_thousand_steps():
         (llg.Midpoint(0.1), [0.5]),
     ],
 )
+@pytest.mark.serial
 def test_the_applied_field_is_read_at_the_times_of_the_algorithm(integrator, offsets):
     times = []
     field = llg.Zeeman(H=lambda x, t: times.append(round(t, 12)) or (0, 0, 1))

@@ -44,6 +44,7 @@ def test_demagnetising_factors_of_boxes(size, h):
 @pytest.mark.parametrize(
     ("scale", "unit", "shift"), [(1e-9, 1, 0), (1e3, 1e-12, 0), (1, 1e-9, 1e6)]
 )
+@pytest.mark.serial
 def test_factors_depend_neither_on_the_unit_nor_on_the_place(scale, unit, shift):
     points, cells = grid((40, 20, 3), 2)
     mesh = llg.Mesh.from_arrays(scale * points + shift, cells, unit)

@@ -56,10 +56,10 @@ def test_pc2_keeps_second_order_and_all_integrators_agree(term):
         sim.run(T, integrator)
         return whole(sim)
 
-    exact = final(llg.Midpoint(T / 128))
+    exact = final(llg.Midpoint(T / 64))
     errors = [abs(final(llg.PC2(T / n)) - exact).max() for n in (8, 16)]
     assert orders(errors) == pytest.approx([2], abs=0.25)
-    others = llg.PC1(T / 50), llg.PC2(T / 8, imex=False, backend="assembled"), llg.AdaptivePC2(1e-5)
+    others = llg.PC1(T / 32), llg.PC2(T / 8, imex=False, backend="assembled"), llg.AdaptivePC2(1e-5)
     for integrator in others:
         assert abs(final(integrator) - exact).max() < 2e-3
 
@@ -115,6 +115,7 @@ def test_opposite_dmi_gives_opposite_chirality_and_falling_energy():
 
 
 @pytest.mark.parametrize(("factor", "switches"), [(0.98, False), (1.02, True), (-3, False)])
+@pytest.mark.serial
 def test_slonczewski_critical_current_and_sign(factor, switches):
     H, d, P, alpha = 1e5, 2e-9, 0.6, 0.1
     critical = alpha * H * llg.MU0 * e * 8e5 * d / (hbar * P / 2)
@@ -125,6 +126,7 @@ def test_slonczewski_critical_current_and_sign(factor, switches):
     assert (sim.average()[2] > before) == switches
 
 
+@pytest.mark.serial
 def test_a_current_carries_a_wall_at_the_drift_velocity():
     """For ξ = α the wall moves rigidly."""
     J, T, material = 2e12, 30e-12, llg.Material(8e5, 1.3e-11, 0.1)

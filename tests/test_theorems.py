@@ -101,6 +101,7 @@ def test_the_energy_estimate_of_pc1_imex_holds_at_every_step(project, theta):
 
 @pytest.mark.parametrize(("alpha", "theta"), [(1, 0), (0.5, 0.25), (0.2, 0.4)])
 @pytest.mark.parametrize("factor", [0.95, 1.05])
+@pytest.mark.serial
 def test_explicit_pc1_is_stable_just_below_the_linear_threshold(factor, alpha, theta):
     sim = rough(alpha)
     K, _, beta = matrices(sim.mesh)
@@ -123,6 +124,7 @@ def test_midpoint_conserves_the_exchange_energy_without_damping(k):
 
 
 @pytest.mark.parametrize("scheme", [llg.Midpoint, llg.PC2])
+@pytest.mark.serial
 def test_a_spin_wave_has_the_closed_form_frequency_and_decay(scheme):
     alpha, H, q, T = 0.1, 1.0, np.pi, 0.2
     rate = (1j - alpha) * (H + LEX**2 * q**2) / (1 + alpha**2)

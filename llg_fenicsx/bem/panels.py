@@ -135,7 +135,7 @@ class Panels:
             offset += panel.size
         panels, blocks = np.array(table, np.int64).reshape(-1, 6), np.reshape(all_runs, (-1, 3))
         self._arrays = panels, blocks[:, :2].astype(np.int32), blocks[:, 2].copy(), entries
-        self._work = aligned_zeros(2 * (panels[:, 2].max(initial=0) + PADDING))
+        self._work = aligned_zeros(2 * (int(panels[:, 2].max(initial=0)) + PADDING))
         self.nbytes: int = sum(array.nbytes for array in self._arrays)
         self.entries = entries.size
 

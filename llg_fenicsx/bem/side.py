@@ -75,7 +75,7 @@ class Side:
         left, right = tree.children[cluster]
         if left < 0:
             start = int(tree.start[cluster] - layout.rank_offsets[layout.comm.rank])
-            parts = [(start, transfer)]
+            parts: list[tuple[int, Floats]] = [(start, transfer)]
         else:
             halves = np.hsplit(transfer, [len(bases[left].transfer)])
             parts = [
