@@ -11,7 +11,7 @@ KEYS = {"ms_per_step": "ms a step", "setup_s": "set-up (s)", "MB": "memory (MB)"
 
 parser = parser_for(__doc__)
 parser.add_argument("--rounds", type=int, default=3, help="of the smaller runs (%(default)s)")
-parser.add_argument("--million", nargs="*", choices=SIZES, default=list(SIZES), help="(both)")
+parser.add_argument("--million", nargs="*", choices=SIZES, default=["cube"], help="(cube)")
 args = parser.parse_args()
 
 

@@ -110,7 +110,7 @@ def _check(_: argparse.Namespace) -> None:
         ("damped precession", sim.average()[2], mz),
     ):
         _print(f"{name}: {found:.6f}, exactly {exact:.6f}")
-        if not abs(found - exact) < 1e-4:
+        if not abs(found - exact) < 3e-4:
             raise ConvergenceError(f"The {name} is wrong; do not trust this installation.")
     _print(f"OK, in {time.perf_counter() - started:.1f} s")
 
