@@ -42,10 +42,10 @@ def run(words: list[Any], folder: Path | None = None, **variables: str) -> str:
     return result.stdout
 
 
-def yardstick() -> float:
-    """Milliseconds for NumPy's product with a dense 16,742² matrix, on two threads."""
-    threads = {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
-    return float(run([sys.executable, "-c", _YARDSTICK], **threads))
+def yardstick(threads: int = 2) -> float:
+    """Milliseconds for NumPy's product with a dense 16,742² matrix."""
+    limits = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), str(threads))
+    return float(run([sys.executable, "-c", _YARDSTICK], None, **limits))
 
 
 def job(script: str, ranks: int, *options: str, **settings: Any) -> Result:

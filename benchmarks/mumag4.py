@@ -41,7 +41,8 @@ for _ in range(args.rounds):
     rounds.append(
         {
             **two,
-            "yardstick": yardstick(),
+            "yardstick": (both := yardstick()),
+            "yardstick_gain": yardstick(threads=1) / both,
             "paper": two["runs"][1]["ms_per_step"],
             "product_ms": two["runs"][0]["product_ms"],
             "stepping_gain": one["runs"][0]["stepping_s"] / two["runs"][0]["stepping_s"],
@@ -70,10 +71,10 @@ for name, value, target in (
 ):
     print(f"{name:62} {value:8.2f} {value * REFERENCE_YARDSTICK_MS / measured:8.2f} {target:8}")
 print(f"boundary operator: {median(rounds, 'operator_MB'):.1f} MB (target 40)")
-for name in ("stepping", "setup"):
+for name in ("stepping", "setup", "yardstick"):
     gains = ", ".join(f"{result[f'{name}_gain']:.2f}" for result in rounds)
     gain = median(rounds, f"{name}_gain")
-    print(f"two ranks against one, {name}: {gain:.2f}, the median of {gains} (target 1.7)")
+    print(f"two cores against one, {name}: {gain:.2f}, the median of {gains}")
 milliseconds = median(rounds, "product_ms")
 rate, peak = median(rounds, "product_MB") / milliseconds, YARDSTICK_BYTES / measured / 1e6
 print(f"H² product: {milliseconds:.2f} ms, {rate:.1f} GB/s, {rate / peak:.0%} of the yardstick's")

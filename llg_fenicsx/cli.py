@@ -22,8 +22,8 @@ from .parallel import on_root, total
 from .plotting.pictures import film, plot, plot_table
 from .plotting.scene import KINDS
 
-# Bytes of peak memory, from the runs in docs/performance.md.
-_PER_RANK, _PER_CELL, _PER_BOUNDARY_VERTEX = 350e6, 900, 6000
+# Bytes of peak memory, fitted to benchmarks/scaling.py on two ranks.
+_PER_RANK, _PER_CELL, _PER_BOUNDARY_VERTEX = 280e6, 800, 7500
 
 
 def _print(text: str) -> None:
