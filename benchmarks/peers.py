@@ -1,5 +1,6 @@
 """Error against cost on µMAG 4, beside tetmag and OOMMF, all on two cores."""
 
+import itertools
 import tempfile
 from pathlib import Path
 
@@ -56,17 +57,12 @@ for name, mesh in (("its mesh", args.mesh), ("h = 3 nm", args.out / "netgen.vtk"
         report("tetmag", f"{name}, refresh {refresh} ps", tetmag.measure(refresh, EARLY))
 print(f"yardstick: {yardstick():.1f} ms")
 
-figure = Figure(figsize=(8, 4.5), layout="constrained")
+figure = Figure(figsize=(9.5, 4), layout="constrained")
 axes = figure.subplots()
-for code, marker in (("llg-fenicsx", "o"), ("OOMMF", "s"), ("tetmag", "^")):
-    own = [row for row in rows if row["code"] == code]
-    points = [(row["ms_per_ps"], max(row["early_error"], 1e-3)) for row in own]
-    axes.loglog(*zip(*points, strict=True), marker, label=code)
-    for row, point in zip(own, points, strict=True):
-        axes.annotate(
-            row["settings"], point, (5, 3), textcoords="offset points", fontsize=7, rotation=20
-        )
+for code, colour in (("llg-fenicsx", "C0"), ("OOMMF", "C1"), ("tetmag", "C2")):
+    for row, marker in zip((r for r in rows if r["code"] == code), itertools.cycle("os^Dv")):
+        point = row["ms_per_ps"], max(row["early_error"], 1e-3)
+        axes.loglog(*point, marker, color=colour, mfc="none", label=f"{code}: {row['settings']}")
 axes.set(xlabel="ms per simulated ps", ylabel="error in ⟨m⟩ up to 0.2 ns (at least 0.001)")
-axes.margins(0.2)
-axes.legend(loc="lower right")
+figure.legend(loc="outside right center", fontsize="small")
 figure.savefig(args.out / "peers.png", dpi=110)
