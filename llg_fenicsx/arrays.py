@@ -33,6 +33,15 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     return cast(F, numba.njit(**options)(function))
 
 
+@kernel
+def weighted_product(weights: Floats, a: Floats, b: Floats) -> float:
+    """Σ_i w_i a_i · b_i, for rows of three."""
+    result = 0.0
+    for i in range(len(weights)):
+        result += weights[i] * (a[i, 0] * b[i, 0] + a[i, 1] * b[i, 1] + a[i, 2] * b[i, 2])
+    return result
+
+
 def offsets_of(counts: Any) -> Ints:
     """Where consecutive pieces of the given lengths start, followed by their total length."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)

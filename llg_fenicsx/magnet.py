@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, kernel
+from .arrays import Floats, kernel, weighted_product
 from .errors import InputError, ResolutionWarning
 from .materials import MU0, by_region_number, magnetic_materials
 from .mesh.mesh import Mesh
@@ -14,15 +14,8 @@ from .parallel import largest, total, warn
 from .space import space_of
 from .vec3 import dot, load
 
+DEFAULT_RTOL = 1e-8
 _COARSE = 5.0  # exchange lengths to the longest edge of a typical cell
-
-
-@kernel
-def weighted_product(weights: Floats, a: Floats, b: Floats) -> float:
-    result = 0.0
-    for i in range(len(weights)):
-        result += weights[i] * dot(load(a, i), load(b, i))
-    return result
 
 
 @kernel
@@ -78,7 +71,7 @@ class Magnet:
         spins = self.space.weights(spin_density)
         self.gamma = self.moments / spins
         self.alpha = self.space.weights(spin_density * self.parameter("alpha")) / spins
-        self.rtol = 1e-8
+        self.rtol = DEFAULT_RTOL
         self.cache: dict[Any, Any] = {}
 
     def parameter(self, name: str) -> Floats:

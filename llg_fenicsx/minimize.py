@@ -64,7 +64,6 @@ class Minimiser:
         )
         self._degree = min(degree_for(1 + 0j, field.stiffness, 0.3), 60) | 1
         self._iterations = 0
-        field.magnet.rtol = _POLISH * tol / 10
 
     def minimise(self, farthest: float = math.inf, *, quiet: bool = False) -> float:
         """Reach a minimum and return its largest torque.
@@ -72,6 +71,7 @@ class Minimiser:
         Raises `Strayed` once the mean distance from the start is more than `farthest`.
         """
         self._iterations, self._progress = 0, Progress(self._magnet.comm, quiet=quiet)
+        self._magnet.rtol = _POLISH * self._tol / 10
         self._origin, self._farthest = self._m.copy(), farthest
         normalise(self._m)
         self._field.state_changed()

@@ -15,28 +15,46 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_INDEX = ir.IntType(32)
 _FLAGS = ["contract"]
+_HUGE_PAGE = 2**21
+_ELEMENTS = {  # from the narrowest to the widest
+    types.int16: ir.IntType(16),
+    types.float32: ir.FloatType(),
+    types.float64: ir.DoubleType(),
+}
 
 
 def aligned_zeros(count: int, dtype: Any = float) -> Any:
-    """Zeros that start on a cache line, so that no load of a whole register spans two."""
-    memory = np.zeros(count * np.dtype(dtype).itemsize + 64, dtype=np.uint8)
-    return memory[-memory.ctypes.data % 64 :][: len(memory) - 64].view(dtype)
+    """Zeros that start on a cache line, so that no load of a whole register spans two.
+
+    A large array starts on a huge page, which NumPy asks the system for from 4 MB on.
+    """
+    size = count * np.dtype(dtype).itemsize
+    unit = _HUGE_PAGE if size >= _HUGE_PAGE // 2 else 64
+    memory = np.zeros((-(-size // unit) + 1) * unit, dtype=np.uint8)
+    return memory[-memory.ctypes.data % unit :][:size].view(dtype)
 
 
 class Lanes(types.Type):
-    """Some doubles that are added and multiplied side by side, with each other or with a number."""
+    """Some numbers that are added and multiplied side by side, with each other or with a number.
 
-    def __init__(self, count: int) -> None:
-        self.count = count
-        super().__init__(f"Lanes({count})")
+    A result has the wider type of its operands, as in NumPy.
+    """
+
+    def __init__(self, element: Any, count: int) -> None:
+        self.element, self.count = element, count
+        super().__init__(f"Lanes({element}, {count})")
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(_ELEMENTS[self.element], self.count)
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(_DOUBLE, lanes.count))
+        super().__init__(manager, lanes, lanes.vector)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
@@ -45,57 +63,76 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee
     return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, order: Any) -> Any:
-    order = ir.Constant(ir.VectorType(_INDEX, len(order)), list(order))
-    return builder.shuffle_vector(vector, vector, order)
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), list(order))
+    return builder.shuffle_vector(first, second, mask)
+
+
+def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+    """Lanes of another type, or a number, as the wanted lanes."""
+    if not isinstance(given, Lanes):
+        number = context.cast(builder, value, given, wanted.element)
+        value = builder.insert_element(wanted.vector(None), number, _INDEX(0))
+        return _shuffle(builder, value, value, [0] * wanted.count)
+    if given == wanted:
+        return value
+    if given.element == types.int16:
+        return builder.sitofp(value, wanted.vector)
+    widen = given.element == types.float32
+    return (builder.fpext if widen else builder.fptrunc)(value, wanted.vector)
 
 
 def _loader(count: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            stored = ir.VectorType(context.get_data_type(array.dtype), count)
-            value = builder.load(_address(context, builder, signature, arguments, stored), align=2)
-            doubles = ir.VectorType(_DOUBLE, count)
-            widen = builder.sitofp if isinstance(array.dtype, types.Integer) else builder.fpext
-            return value if stored == doubles else widen(value, doubles)
+        lanes = Lanes(array.dtype, count)
 
-        return (Lanes(count)(array, index), emit) if array.layout == "C" else None
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            address = _address(context, builder, signature, arguments, lanes.vector)
+            return builder.load(address, align=2)
+
+        return (lanes(array, index), emit) if array.layout == "C" else None
 
     return load
 
 
 def _zeros(count: int) -> Any:
     @intrinsic
-    def zeros(_: Any) -> Any:
-        return Lanes(count)(), lambda *_: ir.Constant(ir.VectorType(_DOUBLE, count), [0.0] * count)
+    def zeros(_: Any, like: Any) -> Any:
+        """Of the type of an array's numbers."""
+        lanes = Lanes(like.dtype, count)
+        return lanes(like), lambda *_: lanes.vector(None)
 
     return zeros
 
 
 def _permutation(*order: int) -> Any:
+    """The same within each group of that many lanes."""
+
     @intrinsic
     def permute(_: Any, lanes: Any) -> Any:
-        return lanes(lanes), lambda _, builder, __, arguments: _shuffle(
-            builder, arguments[0], order
-        )
+        whole = [start + lane for start in range(0, lanes.count, len(order)) for lane in order]
+        return lanes(lanes), lambda _, builder, __, x: _shuffle(builder, x[0], x[0], whole)
 
     return permute
 
 
-load4, load8 = _loader(4), _loader(8)
-zeros4, zeros8 = _zeros(4), _zeros(8)
-roll3 = _permutation(1, 2, 0, 3)  # the axes of a three-vector
-swap_pairs = _permutation(1, 0, 3, 2, 5, 4, 7, 6)  # the parts of four complex numbers
+load4, load8, load16 = _loader(4), _loader(8), _loader(16)
+zeros4, zeros16 = _zeros(4), _zeros(16)
+roll3 = _permutation(1, 2, 0, 3)  # the axes of three-vectors
+swap_pairs = _permutation(1, 0)  # the parts of complex numbers
 
 
 @intrinsic
 def put(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments, arguments[2].type)
-        builder.store(arguments[2], address, align=8)
+    """Store lanes, rounded to the array's precision."""
+    stored = Lanes(array.dtype, lanes.count)
 
-    fits = array.dtype == types.float64 and array.layout == "C"
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, stored.vector)
+        builder.store(_convert(context, builder, arguments[2], lanes, stored), address, align=4)
+
+    fits = isinstance(array.dtype, types.Float) and array.layout == "C"
     return (types.none(array, index, lanes), emit) if fits else None
 
 
@@ -113,58 +150,73 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def item_size(_: Any, array: Any) -> Any:
+    """Unlike ``array.itemsize``, a constant to the compiler."""
+    return types.intp(array), lambda context, *_: context.get_constant(
+        types.intp, array.dtype.bitwidth // 8
+    )
+
+
+def _halve(builder: Any, value: Any, count: int) -> Any:
+    """Add the halves of a register until it has so many lanes."""
+    while (half := value.type.count // 2) >= count:
+        parts = (_shuffle(builder, value, value, range(at, at + half)) for at in (0, half))
+        value = builder.fadd(*parts)
+    return value
+
+
+@intrinsic
 def lane_sum(_: Any, lanes: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        value = arguments[0]
-        while (half := value.type.count // 2) > 0:
-            low, high = (
-                _shuffle(builder, value, range(start, start + half)) for start in (0, half)
-            )
-            value = builder.fadd(low, high)
-        return builder.extract_element(value, _INDEX(0))
+        return builder.extract_element(_halve(builder, arguments[0], 1), _INDEX(0))
 
-    return types.float64(lanes), emit
+    return lanes.element(lanes), emit
 
 
 @intrinsic
 def four_sums(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The `lane_sum` of each of four registers of four."""
+    """The `lane_sum` of each of four registers, as four lanes."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         def fold(x: Any, y: Any, *orders: list[int]) -> Any:
-            masks = (ir.Constant(ir.VectorType(_INDEX, 4), order) for order in orders)
-            return builder.fadd(*(builder.shuffle_vector(x, y, mask) for mask in masks))
+            return builder.fadd(*(_shuffle(builder, x, y, order) for order in orders))
 
-        pairs = (fold(*arguments[i : i + 2], [0, 4, 2, 6], [1, 5, 3, 7]) for i in (0, 2))
-        sums = fold(next(pairs), next(pairs), [0, 1, 4, 5], [2, 3, 6, 7])
-        parts = [builder.extract_element(sums, _INDEX(lane)) for lane in range(4)]
-        return context.make_tuple(builder, signature.return_type, parts)
+        fours = [_halve(builder, value, 4) for value in arguments]
+        pairs = (fold(*fours[i : i + 2], [0, 4, 2, 6], [1, 5, 3, 7]) for i in (0, 2))
+        return fold(next(pairs), next(pairs), [0, 1, 4, 5], [2, 3, 6, 7])
 
-    return types.UniTuple(types.float64, 4)(a, b, c, d), emit
+    return Lanes(a.element, 4)(a, b, c, d), emit
 
 
-@intrinsic
-def first_three(_: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        parts = [builder.extract_element(arguments[0], _INDEX(lane)) for lane in range(3)]
-        return context.make_tuple(builder, signature.return_type, parts)
+def _first(count: int) -> Any:
+    @intrinsic
+    def first(_: Any, lanes: Any) -> Any:
+        """As a tuple."""
 
-    return types.UniTuple(types.float64, 3)(lanes), emit
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            parts = [builder.extract_element(arguments[0], _INDEX(lane)) for lane in range(count)]
+            return context.make_tuple(builder, signature.return_type, parts)
+
+        return types.UniTuple(lanes.element, count)(lanes), emit
+
+    return first
+
+
+first_three, first_four = _first(3), _first(4)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def combine(_: Any, a: Any, b: Any) -> Any:
+        elements = a.element if isinstance(a, Lanes) else a, b.element
+        result = Lanes(max(elements, key=list(_ELEMENTS).index), b.count)
+
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            left, right = arguments
-            if not isinstance(a, Lanes):
-                number = context.cast(builder, left, a, types.float64)
-                left = _shuffle(
-                    builder, builder.insert_element(right, number, _INDEX(0)), [0] * b.count
-                )
+            left = _convert(context, builder, arguments[0], a, result)
+            right = _convert(context, builder, arguments[1], b, result)
             return getattr(builder, instruction)(left, right, flags=_FLAGS)
 
-        return b(a, b), emit
+        return result(a, b), emit
 
     @overload(operation)
     def implementation(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202

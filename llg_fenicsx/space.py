@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 import ufl
 
-from .arrays import Floats
+from .arrays import Floats, Ints
+from .linalg.slices import neighbours_in, off_diagonal
 from .linalg.stencil import Stencil
 from .mesh.forms import compile_form
 from .mesh.mesh import Mesh
@@ -43,12 +44,17 @@ class LumpedSpace:
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return vector.array[: self.vertices.owned].copy()
 
+    @functools.cached_property
+    def neighbours(self) -> tuple[Ints, Ints]:
+        """The pattern, in slices, that all operators between vertices share."""
+        return neighbours_in(self.vertices.stiffness())
+
     def laplacian(self, factor: float | Floats = 1.0, weights: Floats | None = None) -> Stencil:
         """Δ_h = −β⁻¹ K, or its form with a factor in K and other weights for β."""
         weights = self.beta if weights is None else weights
-        return Stencil.from_stiffness(
-            self.vertices.stiffness(factor), weights, self.vertices.halo(3)
-        )
+        vertices = self.vertices
+        couplings = -off_diagonal(vertices.stiffness(factor), weights)
+        return Stencil(*self.neighbours, couplings, weights, vertices.halo(3), vertices.local)
 
     def mass(self) -> Rows:
         """∫ φ_y φ_z, not lumped."""

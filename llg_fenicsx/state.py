@@ -13,7 +13,7 @@ from .io.folder import differences
 from .io.snapshot import Snapshot, merged
 from .io.table import Row
 from .linalg import petsc
-from .magnet import Magnet
+from .magnet import DEFAULT_RTOL, Magnet
 from .parallel import anywhere, largest, together, warn
 from .start import require_usable
 from .terms.base import Contribution, Role, Term, describe
@@ -46,7 +46,8 @@ class State:
         self.forget()
 
     def forget(self) -> None:
-        """Drop the scheme's history."""
+        """Drop the scheme's history, and its tolerance."""
+        self.magnet.rtol = DEFAULT_RTOL
         self.stepper: Stepper | None = None
         self._integrator: Integrator | None = None
         # From a checkpoint: the scheme's description and what it saved, for when it next runs.

@@ -2,12 +2,11 @@
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, kernel
 from ..parallel import Comm, blas_threads
 from ..progress import Progress
 from ..simd import aligned_zeros
@@ -27,6 +26,14 @@ _NEAR, _FAR = 0, 1
 def _by_row(pairs: Ints) -> Iterator[tuple[int, list[int]]]:
     for row, group in itertools.groupby(pairs.tolist(), key=lambda pair: pair[0]):
         yield row, [column for _, column in group]
+
+
+@kernel
+def _begin(diagonal: Floats, values: Floats, x: Floats, y: Floats) -> None:
+    x[:] = 0
+    y[:] = 0
+    for i in range(len(values)):
+        x[i], y[i] = values[i], diagonal[i] * values[i]
 
 
 class H2Matrix:
@@ -52,8 +59,11 @@ class H2Matrix:
         self.vertices = layout.vertices()
         with blas_threads().limit(limits=1):
             self._build(layout, operator, lengths, progress)
-        self._x = aligned_zeros(self._columns.size + PADDING)
-        self._y = aligned_zeros(self._rows.size + PADDING)
+        size = max(self._columns.size, self._rows.size) + PADDING
+        self._vectors = {
+            np.dtype(kind): (aligned_zeros(size, kind), aligned_zeros(size, kind))
+            for kind in (np.float32, np.float64)
+        }
         self._diagonal = np.zeros(len(self.vertices))
         sums = np.empty(len(self.vertices))
         self.apply(np.ones(len(self.vertices)), sums)
@@ -79,7 +89,7 @@ class H2Matrix:
         # The inner panels need nothing from other ranks, and run while messages travel.
         self._inner, self._outer = ([Panels(np.float32), Panels(np.int16)] for _ in range(2))
         for row, partners in _by_row(far):
-            by_strips = defaultdict(list)
+            placed = []
             for column in partners:
                 left, right = row_bases[row], column_bases[column]
                 block = operator.sign * _coupling(left, right)
@@ -88,11 +98,8 @@ class H2Matrix:
                     height = _rows_needed(block, layout, row, column, left)
                     width = _rows_needed(block.T, layout, column, row, right)
                 block = (block / np.outer(left.weights, right.weights))[:height, :width]
-                by_strips[-(-len(block) // 4)].append(
-                    (self._columns.coefficients_at[column], block)
-                )
-            for placed in by_strips.values():
-                self._add(_FAR, self._rows.coefficients_at[row], placed)
+                placed.append((self._columns.coefficients_at[column], block))
+            self._add(_FAR, self._rows.coefficients_at[row], placed)
         for row, partners in _by_row(near):
             vertices = [tree.vertices(column) for column in partners]
             entries = operator.entries(tree.vertices(row), np.concatenate(vertices))
@@ -119,11 +126,9 @@ class H2Matrix:
         return sum(panels.nbytes for panels in self.panels) + self._diagonal.nbytes
 
     def apply(self, values: Floats, out: Floats) -> None:
-        """Multiply, for the values at `vertices`."""
-        x, y, owned = self._x, self._y, len(values)
-        x[:owned], x[owned:] = values, 0
-        np.multiply(self._diagonal, values, out=y[:owned])
-        y[owned:] = 0
+        """Multiply, for the values at `vertices`, in their precision."""
+        x, y = self._vectors[values.dtype]
+        _begin(self._diagonal, values, x, y)
         self._columns.upward(x)
         self._columns.exchange.start_pull(x)
         for panels in self._inner:
@@ -134,7 +139,7 @@ class H2Matrix:
         self._rows.exchange.start_push(y)
         self._rows.exchange.finish(y, accumulate=True)
         self._rows.downward(y)
-        out[:] = y[:owned]
+        out[:] = y[: len(out)]
 
 
 def _coupling(row: Basis, column: Basis) -> Floats:

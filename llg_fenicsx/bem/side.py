@@ -63,7 +63,7 @@ class Side:
         self.exchange = Exchange.of_runs(comm, np.array(links, dtype=np.int64).reshape(-1, 4))
 
     def _reserve(self, length: int) -> int:
-        start = -(-self.size // 8) * 8  # no two pieces share a vector register
+        start = -(-self.size // 16) * 16  # no two pieces share a vector register
         self.size = start + length
         return start
 

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from ..arrays import Floats, kernel
 from ..field import EffectiveField
+from ..linalg import petsc
 from ..linalg.chebyshev import TangentChebyshev, degree_for, tangent
 from ..linalg.substructuring import Substructuring
 from ..parallel import largest
@@ -73,7 +74,11 @@ class TangentPreconditioner:
         self._magnet, self._stencil = magnet, _ = field.magnet, field.stencil
         mobility = magnet.gamma / (1 + magnet.alpha**2)
         self._mobility = complex(magnet.mean(mobility * magnet.alpha), -magnet.mean(mobility))
-        self._chebyshev = TangentChebyshev(field.stencil, magnet.vertices.halo(4), field.stiffness)
+        # Flexible GMRES mends any rounding here, which a solver of the user's choice may not.
+        precision = np.float64 if petsc.has_options("llg_predictor_") else np.float32
+        self._chebyshev = TangentChebyshev(
+            field.stencil, magnet.vertices.halo(4), field.stiffness, precision
+        )
         self._field = field
         self._factorised: _Factorised | None = None
         self._m, self._s, self._degree = field.m, 0j, 0

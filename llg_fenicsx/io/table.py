@@ -102,11 +102,9 @@ class TableFile:
     def append(self, row: Row) -> None:
         if more := [column for column in row if column not in self._columns]:
             self._rewrite(None, more)
-        with (
-            naming_failures(self._path),
-            self._path.open("a", encoding="utf-8", newline="") as file,
-        ):
-            file.write(_lines([[row.get(column, _absent(column)) for column in self._columns]]))
+        line = ",".join([str(row.get(column, _absent(column))) for column in self._columns])
+        with naming_failures(self._path), self._path.open("ab") as file:
+            file.write(f"{line}\n".encode())
 
     def sync(self) -> None:
         with naming_failures(self._path), self._path.open("a") as file:

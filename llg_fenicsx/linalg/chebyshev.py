@@ -10,11 +10,14 @@ import cmath
 import math
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Floats, Ints, inlined, kernel
-from ..simd import aligned_zeros, first_three, load4, put, roll3
+from ..simd import load16, put, roll3
 from ..vec3 import Vec, cross, dot, load, mix, store
 from .exchange import Exchange
-from .stencil import Stencil, row_lanes
+from .slices import padded_rows
+from .stencil import Stencil, slice_products
 
 
 @inlined
@@ -31,13 +34,13 @@ def _turn(m: Any, x: Any) -> Any:
 @kernel
 def _start(m: Floats, b: Floats, factor: complex, work: Floats, step: Floats) -> None:
     for row in range(len(m)):
-        own, given = load(m, row), load(b, row)
+        own, given, at = load(m, row), load(b, row), 3 * row - 2 * (row % 4)
         residual = tangent(own, given)
         first = mix(factor.real, residual, factor.imag, cross(own, given))
         store(step, row, first)
-        store(work, 3 * row, own)
-        store(work, 3 * row + 1, residual)
-        store(work, 3 * row + 2, mix(1.0, first, dot(own, given), own))
+        store(work, at, own)
+        store(work, at + 4, residual)
+        store(work, at + 8, mix(1.0, first, dot(own, given), own))
 
 
 @kernel
@@ -45,34 +48,37 @@ def _iterate(
     offsets: Ints,
     columns: Ints,
     couplings: Floats,
-    s: complex,
-    keep: complex,
-    gain: complex,
+    factors: Any,
     step: Floats,
     following: Floats,
     work: Floats,
 ) -> None:
+    s, keep, gain = factors[0], factors[1], factors[2]
     # Two short chains of dependent operations overlap better than one long one.
-    for row in range(len(offsets) - 1):
-        put(following, 4 * row, row_lanes(offsets, columns, couplings, step, row, 4))
-    for row in range(len(offsets) - 1):
-        m, last = load4(work, 12 * row), load4(step, 4 * row)
-        turned = _turn(m, load4(following, 4 * row))
-        residual = load4(work, 12 * row + 4) - last + s.imag * turned - s.real * _turn(m, turned)
+    for index in range(len(offsets) - 1):
+        s0, s1, s2, s3 = slice_products(offsets, columns, couplings, step, index, 4)
+        put(following, 16 * index, s0)
+        put(following, 16 * index + 4, s1)
+        put(following, 16 * index + 8, s2)
+        put(following, 16 * index + 12, s3)
+    for at in range(0, 16 * (len(offsets) - 1), 16):
+        m, last = load16(work, 3 * at), load16(step, at)
+        turned = _turn(m, load16(following, at))
+        residual = load16(work, 3 * at + 16) - last + s.imag * turned - s.real * _turn(m, turned)
         new = (
             keep.real * last
             + gain.real * residual
             + _turn(m, keep.imag * last + gain.imag * residual)
         )
-        put(work, 12 * row + 4, residual)
-        put(work, 12 * row + 8, load4(work, 12 * row + 8) + new)
-        put(following, 4 * row, new)
+        put(work, 3 * at + 16, residual)
+        put(work, 3 * at + 32, load16(work, 3 * at + 32) + new)
+        put(following, at, new)
 
 
 @kernel
 def _finish(work: Floats, x: Floats) -> None:
     for row in range(len(x)):
-        store(x, row, first_three(load4(work, 12 * row + 8)))
+        store(x, row, load(work, 3 * row - 2 * (row % 4) + 8))
 
 
 def degree_for(s: complex, largest: float, reduction: float) -> int:
@@ -83,14 +89,20 @@ def degree_for(s: complex, largest: float, reduction: float) -> int:
 
 
 class TangentChebyshev:
-    """Work space for the iteration. `largest` bounds the eigenvalues of −A; `halo` has width 4."""
+    """Work space for the iteration. `largest` bounds the eigenvalues of −A; `halo` has width 4.
 
-    def __init__(self, stencil: Stencil, halo: Exchange, largest: float) -> None:
-        self._rows = stencil.offsets, stencil.columns, stencil.couplings
+    With ``np.float32`` it is twice as fast, but linear only to seven digits.
+    """
+
+    def __init__(
+        self, stencil: Stencil, halo: Exchange, largest: float, precision: Any = np.float64
+    ) -> None:
+        self._rows = stencil.offsets, stencil.columns, np.asarray(stencil.couplings, precision)
         self._halo, self.largest = halo, largest
-        self._steps = aligned_zeros(8 * len(stencil.buffer)).reshape(2, -1, 4)
-        # m, the residual and the sum at each vertex
-        self._work = aligned_zeros(12 * len(stencil.weights)).reshape(-1, 4)
+        self._steps = [padded_rows(len(stencil.buffer), 4, precision) for _ in range(2)]
+        self._factors = np.zeros(3, np.result_type(precision, np.complex64))
+        # For each slice: four rows of m, four of the residual and four of the sum.
+        self._work = padded_rows(12 * (len(stencil.offsets) - 1), 4, precision)
 
     def apply(self, m: Floats, s: complex, degree: int, b: Floats, x: Floats) -> None:
         """Set x to the approximate solution. The part of b along m passes unchanged."""
@@ -102,6 +114,7 @@ class TangentChebyshev:
         for _ in range(degree - 1):
             self._halo.pull(step, step)
             previous, rho = rho, 1 / (2 * centre / radius - rho)
-            _iterate(*self._rows, s, rho * previous, 2 * rho / radius, step, following, self._work)
+            self._factors[:] = s, rho * previous, 2 * rho / radius
+            _iterate(*self._rows, self._factors, step, following, self._work)
             step, following = following, step
         _finish(self._work, x)

@@ -8,38 +8,52 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..arrays import Floats, Ints, inlined, kernel, offsets_of, scramble_all
+from ..arrays import Floats, Ints, inlined, kernel, scramble_all, weighted_product
 from ..parallel import Comm, total
-from ..simd import first_three, load4, zeros4
+from ..simd import first_four, first_three, four_sums, load4, prefetch, put, zeros4
 from ..vec3 import Vec, add, cross, dot, load, scale, store
 from .exchange import Exchange
+from .slices import padded_rows, rows_in_slices
 
 
 @inlined
-def row_lanes(
-    offsets: Ints, columns: Ints, couplings: Floats, x: Floats, row: int, stride: int
-) -> Any:
-    """Σ_j a_ij (x_j − x_i). Differences make it exactly zero for a uniform field."""
-    own, result = load4(x, stride * row), zeros4()
-    for entry in range(offsets[row], offsets[row + 1]):
-        result = result + couplings[entry] * (load4(x, stride * columns[entry]) - own)
-    return result
+def slice_products(
+    offsets: Ints, columns: Ints, couplings: Floats, x: Floats, index: int, width: int
+) -> tuple[Any, ...]:
+    """Σ_j a_ij (x_j − x_i) for the rows of a slice. It is exactly zero for a uniform field."""
+    at = 4 * width * index
+    x0, x1 = load4(x, at), load4(x, at + width)
+    x2, x3 = load4(x, at + 2 * width), load4(x, at + 3 * width)
+    s0 = s1 = s2 = s3 = zeros4(x)
+    for entry in range(offsets[index], offsets[index + 1], 4):
+        e0, e1 = np.uint64(entry), np.uint64(entry + 1)  # unsigned indices need no check
+        e2, e3 = np.uint64(entry + 2), np.uint64(entry + 3)
+        prefetch(couplings, entry + 256)
+        s0 = s0 + couplings[e0] * (load4(x, width * columns[e0]) - x0)
+        s1 = s1 + couplings[e1] * (load4(x, width * columns[e1]) - x1)
+        s2 = s2 + couplings[e2] * (load4(x, width * columns[e2]) - x2)
+        s3 = s3 + couplings[e3] * (load4(x, width * columns[e3]) - x3)
+    return s0, s1, s2, s3
 
 
 @inlined
 def row_product(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, row: int) -> Vec:
-    """The same for an x from `padded_vectors`."""
-    return first_three(row_lanes(offsets, columns, couplings, x, row, 3))
-
-
-def padded_vectors(count: int) -> Floats:
-    """Zeros of shape (count, 3), of which the last row too can be loaded as four lanes."""
-    return np.zeros((count + 1, 3))[:count]
+    """The same for one row."""
+    own, result = load4(x, 3 * row), zeros4(x)
+    for entry in range(offsets[row // 4] + row % 4, offsets[row // 4 + 1], 4):
+        result = result + couplings[entry] * (load4(x, 3 * columns[entry]) - own)
+    return first_three(result)
 
 
 @kernel
 def _apply(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, out: Floats) -> None:
-    for row in range(len(out)):
+    for index in range(len(out) // 4):
+        s0, s1, s2, s3 = slice_products(offsets, columns, couplings, x, index, 3)
+        put(out, 12 * index, s0)  # each fourth lane is overwritten by the next row
+        put(out, 12 * index + 3, s1)
+        put(out, 12 * index + 6, s2)
+        store(out, 4 * index + 3, first_three(s3))
+    for row in range(len(out) // 4 * 4, len(out)):
         store(out, row, row_product(offsets, columns, couplings, x, row))
 
 
@@ -47,30 +61,35 @@ def _apply(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, out: Floa
 def _add_twist(offsets: Ints, columns: Ints, twists: Floats, x: Floats, out: Floats) -> None:
     for row in range(len(out)):
         result = load(out, row)
-        for entry in range(offsets[row], offsets[row + 1]):
+        for entry in range(offsets[row // 4] + row % 4, offsets[row // 4 + 1], 4):
             result = add(result, cross(load(twists, entry), load(x, columns[entry])))
         store(out, row, result)
 
 
 @kernel
-def _least_cosine(offsets: Ints, columns: Ints, x: Floats) -> float:
-    """Normalises x on the way."""
+def _least_cosine(offsets: Ints, columns: Ints, x: Floats, owned: int, units: Floats) -> float:
+    """`units` takes the directions of x, in rows of four."""
     for row in range(len(x)):
-        store(x, row, scale(1 / math.sqrt(dot(load(x, row), load(x, row))), load(x, row)))
+        store(units, row, scale(1 / math.sqrt(dot(load(x, row), load(x, row))), load(x, row)))
     least = 1.0
-    for row in range(len(offsets) - 1):
-        own, lowest = load(x, row), 1e300
-        for entry in range(offsets[row], offsets[row + 1]):
-            cosine = dot(own, load(x, columns[entry]))
-            lowest = cosine if cosine < lowest else lowest
-        least = min(least, lowest)
+    for index in range(len(offsets) - 1):
+        x0, x1 = load4(units, 16 * index), load4(units, 16 * index + 4)
+        x2, x3 = load4(units, 16 * index + 8), load4(units, 16 * index + 12)
+        l0 = l1 = l2 = l3 = 1.0
+        for entry in range(offsets[index], offsets[index + 1], 4):
+            c0, c1, c2, c3 = first_four(
+                four_sums(
+                    x0 * load4(units, 4 * columns[np.uint64(entry)]),
+                    x1 * load4(units, 4 * columns[np.uint64(entry + 1)]),
+                    x2 * load4(units, 4 * columns[np.uint64(entry + 2)]),
+                    x3 * load4(units, 4 * columns[np.uint64(entry + 3)]),
+                )
+            )
+            l0, l1 = c0 if c0 < l0 else l0, c1 if c1 < l1 else l1
+            l2, l3 = c2 if c2 < l2 else l2, c3 if c3 < l3 else l3
+        for lane, lowest in enumerate((l0, l1, l2, l3)):
+            least = lowest if lowest < least and 4 * index + lane < owned else least
     return least
-
-
-def off_diagonal(rows: scipy.sparse.csr_array, weights: Floats) -> Floats:
-    """The entries beside the diagonal, each row divided by its weight."""
-    entries = rows.tocoo()
-    return (entries.data / weights[entries.row])[entries.row != entries.col]
 
 
 class Stencil:
@@ -91,17 +110,7 @@ class Stencil:
         self.offsets, self.columns, self.couplings = offsets, columns, couplings
         self.weights, self.halo = weights, halo
         self.twists: Floats | None = None
-        self.buffer = padded_vectors(local)
-
-    @classmethod
-    def from_stiffness(
-        cls, rows: scipy.sparse.csr_array, weights: Floats, halo: Exchange
-    ) -> "Stencil":
-        """−weights⁻¹ K, for a matrix K whose rows sum to zero."""
-        entries = rows.tocoo()
-        offsets = offsets_of(np.diff(rows.indptr) - 1).astype(np.uint32)
-        columns = entries.col[entries.row != entries.col].astype(np.uint32)
-        return cls(offsets, columns, -off_diagonal(rows, weights), weights, halo, rows.shape[1])
+        self.buffer, self._units = padded_rows(local, 3), padded_rows(local, 4)
 
     def with_twists(self, twists: Floats | None) -> "Stencil":
         twisted = copy.copy(self)
@@ -125,24 +134,27 @@ class Stencil:
 
     def largest_angle(self, x: Floats) -> float:
         """Between an owned vertex and a neighbour, in degrees."""
-        return math.degrees(
-            math.acos(max(-1.0, _least_cosine(self.offsets, self.columns, self.extend(x))))
-        )
+        cosine = _least_cosine(self.offsets, self.columns, self.extend(x), len(x), self._units)
+        return math.degrees(math.acos(max(-1.0, cosine)))
+
+    def _as_matrix(self, entries: Floats) -> scipy.sparse.csr_array:
+        rows = rows_in_slices(self.offsets)
+        real = rows != self.columns
+        positions = rows[real].astype(np.int32), self.columns[real].astype(np.int32)
+        shape = len(self.weights), len(self.buffer)
+        return scipy.sparse.csr_array((entries[real], positions), shape=shape)
 
     def scalar_rows(self) -> scipy.sparse.csr_array:
         """The part that acts on each component alike, with its diagonal."""
-        shape = len(self.weights), len(self.buffer)
-        arrays = self.couplings, self.columns.astype(np.int32), self.offsets.astype(np.int32)
-        rows = scipy.sparse.csr_array(arrays, shape=shape)
-        return (rows - scipy.sparse.diags_array(rows.sum(axis=1), shape=shape)).tocsr()
+        rows = self._as_matrix(self.couplings)
+        return (rows - scipy.sparse.diags_array(rows.sum(axis=1), shape=rows.shape)).tocsr()
 
     def block_rows(self) -> scipy.sparse.csr_array:
         """The whole operator, on interleaved components."""
         rows = scipy.sparse.kron(self.scalar_rows(), np.eye(3), format="csr")
         if self.twists is not None:
-            blocks = np.cross(np.eye(3), self.twists[:, None, :])
-            arrays = blocks, self.columns.astype(np.int32), self.offsets.astype(np.int32)
-            rows = rows + scipy.sparse.bsr_array(arrays, shape=rows.shape, blocksize=(3, 3))
+            for axis, twists in zip(np.eye(3), self.twists.T, strict=True):
+                rows = rows + scipy.sparse.kron(self._as_matrix(twists), np.cross(np.eye(3), axis))
         return rows.tocsr()
 
     def largest_eigenvalue(self, comm: Comm, ids: Ints, steps: int = 30) -> float:
@@ -152,7 +164,7 @@ class Stencil:
         previous, image = np.zeros_like(q), np.empty_like(q)
 
         def inner(a: Floats, b: Floats) -> float:
-            return float(total(comm, (self.weights @ (a * b)).sum()))
+            return float(total(comm, weighted_product(self.weights, a, b)))
 
         q /= math.sqrt(inner(q, q))
         diagonal: list[float] = []

@@ -12,11 +12,10 @@ from mpi4py import MPI
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from petsc4py import PETSc
 
 from ..arrays import Bools, Ints, kernel
 from ..parallel import Comm
-from . import petsc
+from .ordering import elimination_order, first_neighbours
 from .triangular import ComplexFactor, RealFactor
 
 
@@ -30,12 +29,14 @@ def _permute(values: Any, order: Ints, out: Any) -> None:
                 out[i, side] = values[order[i], side]
 
 
-def _nested_dissection(pattern: scipy.sparse.csr_array) -> Ints:
-    if pattern.shape[0] < 2:
-        return np.arange(pattern.shape[0])
-    graph = petsc.matrix(MPI.COMM_SELF, abs(pattern), np.arange(pattern.shape[0]))
-    order, _ = graph.getOrdering("metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd")
-    return np.array(order.getIndices())
+@kernel
+def _place(values: Any, places: Ints, out: Any) -> None:
+    for i in range(len(places)):
+        if values.ndim == 1:
+            out[places[i]] = values[i]
+        else:
+            for side in range(4):
+                out[places[i], side] = values[i, side]
 
 
 class Substructuring:
@@ -53,14 +54,12 @@ class Substructuring:
     ) -> None:
         self._comm = comm
         owned = rows.shape[0]
-        inner, own_rim = np.flatnonzero(~shared[:owned]), np.flatnonzero(shared[:owned])
-        inner = inner[_nested_dissection(rows[inner][:, inner])]
-        rim = np.concatenate([own_rim, owned + np.flatnonzero(shared[owned:])])
-        everyones = np.concatenate(comm.allgather(indices[own_rim]))
-        self._places = np.searchsorted(everyones, indices[rim])
-        self._order = np.concatenate([inner, own_rim]).astype(np.uint32)
-        self._back = np.argsort(self._order).astype(np.uint32)
-        self._inner = len(inner)
+        inner, rim = np.flatnonzero(~shared[:owned]), np.flatnonzero(shared)
+        inner = inner[elimination_order(rows[inner][:, inner])]
+        everyones = np.concatenate(comm.allgather(indices[rim[rim < owned]]))
+        rim = rim[np.argsort(first_neighbours(rows[inner][:, rim].T), kind="stable")]
+        self._rim_places = np.searchsorted(everyones, indices[rim])
+        self._places = np.argsort(np.concatenate([inner, rim]))[:owned].astype(np.uint32)
 
         # A large diagonal stands in for the rim's own block, and is taken out again below.
         stand_in = 2 * abs(rows).sum(axis=1).max(initial=1e-300) * scipy.sparse.eye_array(len(rim))
@@ -76,28 +75,27 @@ class Substructuring:
         tail = lower[len(inner) :, len(inner) :].toarray()
         schur = np.zeros((len(everyones),) * 2, dtype=rows.dtype)
         share = (tail * diagonal[len(inner) :]) @ tail.T - stand_in.toarray()
-        share[: len(own_rim)] += rows[own_rim][:, rim].toarray()
-        schur[np.ix_(self._places, self._places)] = share
+        share[rim < owned] += rows[rim[rim < owned]][:, rim].toarray()
+        schur[np.ix_(self._rim_places, self._rim_places)] = share
         comm.Allreduce(MPI.IN_PLACE, schur)
         self._inverse = np.ascontiguousarray(
-            np.linalg.solve(schur, np.eye(len(schur))[:, self._places]).T
+            np.linalg.solve(schur, np.eye(len(schur))[:, self._rim_places]).T
         )
-        self._work = self._factor.work
-        self._rim_sum = np.zeros((len(everyones), *self._work.shape[1:]), dtype=rows.dtype)
+        self._rim = self._factor.work[len(inner) :]
+        self._rim_sum = np.zeros((len(everyones), *self._rim.shape[1:]), dtype=rows.dtype)
 
-    def solve(self, b: Any, x: Any, *, rough: bool = False) -> None:
-        """For one real right-hand side, or four complex ones; `rough` is with rounded factors."""
-        work, owned = self._work, len(self._order)
-        _permute(b, self._order, work)
-        work[owned:] = 0
-        self._factor.forward(rough)
+    def solve(self, b: Any, x: Any, **precision: bool) -> None:
+        """For four complex right-hand sides, or for a real one, which may be `rough`."""
+        self._rim[:] = 0
+        _place(b, self._places, self._factor.work)
+        self._factor.forward(**precision)
         if len(self._rim_sum):
             self._rim_sum[:] = 0
-            self._rim_sum[self._places] = work[self._inner :]
+            self._rim_sum[self._rim_places] = self._rim
             self._comm.Allreduce(MPI.IN_PLACE, self._rim_sum)
-            np.dot(self._inverse, self._rim_sum, out=work[self._inner :])
-        self._factor.backward(rough)
-        _permute(work, self._back, x)
+            np.dot(self._inverse, self._rim_sum, out=self._rim)
+        self._factor.backward(**precision)
+        _permute(self._factor.work, self._places, x)
 
 
 def _factorise(matrix: scipy.sparse.csc_array) -> tuple[scipy.sparse.csc_array, Any]:

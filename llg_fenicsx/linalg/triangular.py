@@ -8,100 +8,91 @@ import scipy.sparse
 from ..arrays import Floats, Ints, inlined, kernel
 from ..simd import (
     aligned_zeros,
+    first_four,
     four_sums,
-    lane_sum,
     load4,
     load8,
     prefetch,
     put,
     swap_pairs,
-    zeros4,
 )
 
-_AHEAD = 384  # entries between the one in use and the one that is fetched
+_AHEAD = 768  # entries between the one in use and the one that is fetched
+
+
+@inlined
+def _columns(entries: Floats, block: int) -> tuple[Any, ...]:
+    at = 16 * block
+    a, b = load4(entries, at), load4(entries, at + 4)
+    return a, b, load4(entries, at + 8), load4(entries, at + 12)
 
 
 @kernel
 def _forward_real(offsets: Ints, rows: Ints, entries: Floats, x: Floats) -> None:
     for group in range(len(offsets) - 1):
-        values = load4(x, 4 * group)
-        entry, stop = np.int64(offsets[group]), np.int64(offsets[group + 1])
-        while entry + 4 <= stop:  # four sums at once take half the shuffles
-            prefetch(entries, 4 * entry + _AHEAD)
-            prefetch(entries, 4 * entry + _AHEAD + 8)
-            a, b = load4(entries, 4 * entry) * values, load4(entries, 4 * entry + 4) * values
-            c, d = load4(entries, 4 * entry + 8) * values, load4(entries, 4 * entry + 12) * values
-            sums = four_sums(a, b, c, d)
-            for lane in range(4):
-                x[rows[np.uint64(entry + lane)]] -= sums[lane]
-            entry += 4
-        for rest in range(entry, stop):
-            x[rows[np.uint64(rest)]] -= lane_sum(load4(entries, 4 * rest) * values)
+        x0, x1, x2, x3 = first_four(load4(x, 4 * group))
+        for block in range(offsets[group], offsets[group + 1]):
+            prefetch(entries, 16 * block + _AHEAD)
+            a, b, c, d = _columns(entries, block)
+            put(x, rows[block], load4(x, rows[block]) - ((x0 * a + x1 * b) + (x2 * c + x3 * d)))
 
 
 @kernel
 def _backward_real(offsets: Ints, rows: Ints, entries: Floats, pivots: Floats, x: Floats) -> None:
     for group in range(len(offsets) - 2, -1, -1):
-        # Two sums hide the latency of an addition.
-        even = odd = zeros4()
-        for lane in range(4):
-            even = even + x[4 * group + lane] * load4(pivots, 16 * group + 4 * lane)
-        start, entry = np.int64(offsets[group]), np.int64(offsets[group + 1]) - 1
-        while entry > start:
-            prefetch(entries, 4 * entry - _AHEAD)
-            even = even - x[rows[np.uint64(entry)]] * load4(entries, 4 * entry)
-            odd = odd - x[rows[np.uint64(entry - 1)]] * load4(entries, 4 * entry - 4)
-            entry -= 2
-        if entry == start:
-            odd = odd - x[rows[np.uint64(entry)]] * load4(entries, 4 * entry)
-        put(x, 4 * group, even + odd)
+        values = load4(x, 4 * group)
+        a, b, c, d = _columns(pivots, group)
+        s0, s1, s2, s3 = a * values, b * values, c * values, d * values
+        for block in range(np.int64(offsets[group + 1]) - 1, np.int64(offsets[group]) - 1, -1):
+            prefetch(entries, 16 * block - _AHEAD)
+            values = load4(x, rows[np.uint64(block)])
+            a, b, c, d = _columns(entries, block)
+            s0, s1, s2, s3 = s0 - a * values, s1 - b * values, s2 - c * values, s3 - d * values
+        put(x, 4 * group, four_sums(s0, s1, s2, s3))
 
 
 class RealFactor:
-    """Four columns at a time, which after nested dissection have nearly the same rows.
+    """In blocks of 4 × 4, which an `elimination_order` fills well.
 
-    Each group's triangle is folded into its other entries and into an inverted 4 × 4 pivot.
+    The triangle of each four columns is folded into their other blocks and into an inverted pivot.
     """
 
     def __init__(self, lower: scipy.sparse.csc_array, diagonal: Floats, columns: int) -> None:
-        size, groups = len(diagonal), -(-columns // 4)
-        self.work = aligned_zeros(size + 4)[:size]
-        part = lower[:, :columns].tocoo()
-        within = (part.row // 4 == part.col // 4) & (part.row < columns)
-        triangles = np.tile(np.eye(4), (groups, 1, 1))
-        triangles[part.col[within] // 4, part.row[within] % 4, part.col[within] % 4] = part.data[
-            within
-        ]
-        inverses = np.linalg.inv(triangles)
-        # The last group may reach beyond the columns; there it is the identity.
-        scales = np.append(1 / diagonal[:columns], np.ones(4 * groups - columns)).reshape(-1, 4, 1)
-        self._pivots = np.ascontiguousarray(inverses.transpose(0, 2, 1) @ (scales * inverses))
-        positions = part.col[~within], part.row[~within]
-        below = scipy.sparse.csr_array((part.data[~within], positions), shape=(4 * groups, size))
-        below = below.tobsr(blocksize=(4, 1))
-        below.sort_indices()
-        entries = aligned_zeros(below.data.size).reshape(-1, 4)
-        entries[:] = below.data[:, :, 0]
-        _fold(below.indptr, inverses, entries)
-        self._pattern = below.indptr.astype(np.uint32), below.indices.astype(np.uint32)
-        self._entries = {False: entries, True: entries.astype(np.float32)}
+        # Idle unknowns in front make the columns end with a block.
+        before, after = -columns % 4, -(len(diagonal) - columns) % 4
+        self._padded = aligned_zeros(before + len(diagonal) + after)
+        self.work = self._padded[before:][: len(diagonal)]
+        padded = scipy.sparse.block_diag([scipy.sparse.eye_array(before), lower[:, :columns].T])
+        padded.resize(before + columns, len(self._padded))
+        blocks = padded.tobsr(blocksize=(4, 4))
+        blocks.sort_indices()
+        inverses = np.linalg.inv(blocks.data[blocks.indptr[:-1]])
+        scales = np.append(np.ones(before), 1 / diagonal[:columns]).reshape(-1, 1, 4)
+        self._pivots = (inverses * scales) @ inverses.transpose(0, 2, 1)
+        below = np.delete(np.arange(len(blocks.indices)), blocks.indptr[:-1])
+        offsets = blocks.indptr - np.arange(len(blocks.indptr))
+        self._pattern = offsets.astype(np.uint32), 4 * blocks.indices[below].astype(np.uint32)
+        exact, rounded = (aligned_zeros(16 * len(below), kind) for kind in (float, np.float32))
+        _fold(offsets, inverses, blocks.data, exact)
+        rounded[:] = exact
+        self._entries = {False: exact, True: rounded}
 
-    def forward(self, rough: bool) -> None:
+    def forward(self, *, rough: bool = False) -> None:
         """A `rough` sweep reads the entries in single precision, which is faster."""
-        _forward_real(*self._pattern, self._entries[rough], self.work)
+        _forward_real(*self._pattern, self._entries[rough], self._padded)
 
-    def backward(self, rough: bool) -> None:
-        _backward_real(*self._pattern, self._entries[rough], self._pivots, self.work)
+    def backward(self, *, rough: bool = False) -> None:
+        _backward_real(*self._pattern, self._entries[rough], self._pivots, self._padded)
 
 
 @kernel
-def _fold(offsets: Ints, inverses: Floats, entries: Floats) -> None:
+def _fold(offsets: Ints, inverses: Floats, blocks: Floats, entries: Floats) -> None:
     for group in range(len(offsets) - 1):
-        for entry in range(offsets[group], offsets[group + 1]):
-            row = zeros4()
-            for lane in range(4):
-                row = row + entries[entry, lane] * load4(inverses, 16 * group + 4 * lane)
-            put(entries, 4 * entry, row)
+        for block in range(offsets[group], offsets[group + 1]):
+            a, b, c, d = _columns(blocks, block + group + 1)  # past the triangles
+            for column in range(4):
+                f0, f1, f2, f3 = inverses[group, column]
+                put(entries, 16 * block + 4 * column, f0 * a + f1 * b + f2 * c + f3 * d)
 
 
 _SIGNS = np.tile([-1.0, 1.0], 4)
@@ -147,8 +138,8 @@ class ComplexFactor:
         self._arrays = strict.indptr.astype(np.uint32), strict.indices.astype(np.uint32), entries
         self._scales = 1 / diagonal[:columns]
 
-    def forward(self, rough: bool) -> None:
+    def forward(self) -> None:
         _forward_complex(*self._arrays, self.work.view(float))
 
-    def backward(self, rough: bool) -> None:
+    def backward(self) -> None:
         _backward_complex(*self._arrays, self._scales, self.work.view(float))

@@ -29,8 +29,8 @@ class FredkinKoehlerCoupling(Coupling):
 
     def field(self, m: Floats, rtol: float, out: Floats) -> None:
         u = self._interior_potential(m, rtol)
-        self.boundary.apply(u, self._trace)
+        self.boundary.apply(u, rtol, self._trace)
         self._lifting.mult(*self._vectors)
         u += self._trace
         u += self._dirichlet.solve(rtol)
-        self._field_of_potential(out)
+        self._D.field(out)

@@ -14,6 +14,7 @@ from ..arrays import Bools, Floats
 from ..errors import ConvergenceError
 from ..linalg import petsc
 from ..linalg.recent import RecentSolutions
+from ..linalg.slices import padded_rows
 from ..linalg.substructuring import Substructuring
 from ..mesh.vertices import Vertices
 from ..parallel import total
@@ -35,8 +36,11 @@ class _Factorisation:
         energies = [u @ (rows @ vertices.with_ghosts(u)) for u in (rough - exact, exact)]
         self._rough_error = math.sqrt(abs(np.divide(*total(vertices.comm, energies))))
 
+    def solve(self, b: Floats, x: Floats) -> None:
+        self._factors.solve(b, x, rough=5 * self._rough_error < self.rtol)
+
     def apply(self, _: Any, b: Any, x: Any) -> None:
-        self._factors.solve(b.array_r, x.array_w, rough=5 * self._rough_error < self.rtol)
+        self.solve(b.array_r, x.array_w)
 
 
 class PoissonSolver:
@@ -44,7 +48,7 @@ class PoissonSolver:
 
     def __init__(self, vertices: Vertices, rows: scipy.sparse.csr_array) -> None:
         self._comm = comm = vertices.comm
-        self.rhs, self.solution = np.zeros(vertices.owned), np.zeros(vertices.owned)
+        self.rhs, self.solution = padded_rows(vertices.owned, 1)[:, 0], np.zeros(vertices.owned)
         self._vectors = petsc.view(comm, self.rhs), petsc.view(comm, self.solution)
         self.ksp = ksp = PETSc.KSP().create(comm)
         ksp.setOptionsPrefix(PREFIX)
@@ -65,6 +69,7 @@ class PoissonSolver:
         with petsc.default_options(PREFIX, mg_levels_ksp_max_it=1):
             ksp.setFromOptions()
             ksp.setUp()
+        self._watched = any(name.startswith(PREFIX) for name in PETSc.Options().getAll())
         self._users_rtol = PETSc.Options(PREFIX).hasName("ksp_rtol")
         if ksp.getType() != "preonly":
             ksp.setInitialGuessNonzero(True)
@@ -82,21 +87,27 @@ class PoissonSolver:
         with petsc.event("LLGPoisson"):
             if self._factorisation:
                 self._factorisation.rtol = rtol
-            if self._recent:
-                self._recent.guess(self.rhs, self.solution)
-                if not self._users_rtol:
-                    self.ksp.setTolerances(rtol=min(max(rtol, 1e-11), 1e-5))
-            for vector in self._vectors:
-                vector.stateIncrease()  # PETSc caches norms, and the arrays changed behind it
-            self.ksp.solve(*self._vectors)
-            if reason := petsc.failure(self.ksp):
-                raise ConvergenceError(
-                    f"A Poisson solve of the stray field failed: {reason}. Check the mesh for "
-                    f"slivers, or tune the solver with -{PREFIX}ksp_* and -{PREFIX}pc_*."
-                )
-            if self._recent and self.ksp.getIterationNumber():
-                self._recent.learn(self.solution)
+            if self._factorisation and not self._watched:
+                self._factorisation.solve(self.rhs, self.solution)  # spares the KSP's overhead
+            else:
+                self._solve_by_ksp(rtol)
         return self.solution
+
+    def _solve_by_ksp(self, rtol: float) -> None:
+        if self._recent:
+            self._recent.guess(self.rhs, self.solution)
+            if not self._users_rtol:
+                self.ksp.setTolerances(rtol=min(max(rtol, 1e-11), 1e-5))
+        for vector in self._vectors:
+            vector.stateIncrease()  # PETSc caches norms, and the arrays changed behind it
+        self.ksp.solve(*self._vectors)
+        if reason := petsc.failure(self.ksp):
+            raise ConvergenceError(
+                f"A Poisson solve of the stray field failed: {reason}. Check the mesh for "
+                f"slivers, or tune the solver with -{PREFIX}ksp_* and -{PREFIX}pc_*."
+            )
+        if self._recent and self.ksp.getIterationNumber():
+            self._recent.learn(self.solution)
 
 
 def neumann_rows(vertices: Vertices) -> scipy.sparse.csr_array:

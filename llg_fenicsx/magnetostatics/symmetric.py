@@ -17,8 +17,8 @@ class SymmetricCoupling(Coupling):
 
     def field(self, m: Floats, rtol: float, out: Floats) -> None:
         u = self._interior_potential(m, rtol)
-        self.boundary.apply(u, self._exterior.rhs)
+        self.boundary.apply(u, rtol, self._exterior.rhs)
         # The transpose of removing the means: it keeps the operator exactly self-adjoint.
         self._remove_by_body(self._exterior.rhs, self._ones, self._shares)
         u -= self._exterior.solve(rtol)
-        self._field_of_potential(out)
+        self._D.field(out)

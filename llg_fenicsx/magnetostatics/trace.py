@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..arrays import Floats
@@ -9,7 +11,9 @@ from ..bem.h2 import H2Matrix
 from ..bem.operators import BoundaryOperator
 from ..bem.surface import Surface
 from ..linalg import petsc
+from ..linalg.anchored import AnchoredProduct
 from ..linalg.exchange import Exchange
+from ..parallel import total
 from ..space import LumpedSpace
 
 
@@ -53,12 +57,16 @@ class TraceOperator:
         held = order[self.matrix.vertices]
         self._exchange = Exchange(comm, owners[held], sources[held], np.arange(len(held)))
         self._values = np.zeros(len(held))
+        # Errors in the result are differentiated over a triangle, or over the depth behind it.
+        lengths = np.minimum(np.sqrt(self.areas[own]), 2 * space.beta[own] / self.areas[own])
+        shortest = float(total(comm, lengths.min(initial=np.inf), MPI.MIN))
+        self._product = AnchoredProduct(comm, self.matrix.apply, len(held), shortest)
 
-    def apply(self, u: Floats, out: Floats) -> None:
+    def apply(self, u: Floats, rtol: float, out: Floats) -> None:
         """Set `out` at the boundary vertices, and to zero elsewhere."""
         with petsc.event("LLGBoundary"):
             self._exchange.pull(u, self._values)
-            self.matrix.apply(self._values, self._values)
+            self._product.apply(self._values, rtol)
             self._exchange.start_push(self._values)
             out[:] = 0
             self._exchange.finish(out, accumulate=False)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, weighted_product
 from ..errors import InputError
-from ..magnet import Magnet, weighted_product
+from ..magnet import Magnet
 
 
 class Role(enum.Enum):

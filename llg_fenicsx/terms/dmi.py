@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Floats
-from ..linalg.stencil import off_diagonal
+from ..linalg.slices import off_diagonal
 from ..magnet import Magnet
 from ..materials import ByRegion
 from .base import Contribution, Role, Term

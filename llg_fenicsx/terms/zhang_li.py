@@ -9,7 +9,8 @@ from scipy.constants import physical_constants
 
 from .. import checks
 from ..arrays import Floats, Ints, kernel
-from ..linalg.stencil import off_diagonal, row_product
+from ..linalg.slices import off_diagonal
+from ..linalg.stencil import row_product
 from ..magnet import Magnet
 from ..materials import ByRegion
 from ..vec3 import cross, load, mix, store
