@@ -202,3 +202,44 @@ def test_a_failed_poisson_solve_raises():
             llg.Simulation(cube(1 / 8, True), UNIT, [llg.StrayField()]).energies()
     finally:
         del options["llg_poisson_ksp_max_it"]
+
+
+@pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])
+def test_rounding_stays_below_the_tolerance_while_the_state_moves(method):
+    mesh, stray = film(), llg.StrayField(method)
+    loose, tight = (llg.Simulation(mesh, UNIT, [stray]) for _ in range(2))
+    loose._magnet.rtol, errors = 1e-5, []
+    for angle in np.linspace(0, np.pi, 40):
+        m = np.tile([np.cos(angle), np.sin(angle), 0], (mesh.num_vertices, 1))
+        errors.append(abs(field_of(loose, stray, m) - field_of(tight, stray, m)).max())
+    assert 0 < max(errors) < 1e-5
+
+
+def test_rounding_dies_away_as_the_state_comes_to_rest():
+    mesh, stray = film(), llg.StrayField()
+    sim = llg.Simulation(mesh, UNIT, [stray])
+    along, across = (np.tile(axis, (mesh.num_vertices, 1)) for axis in np.eye(3)[:2])
+    slope = field_of(sim, stray, across)
+    sim._magnet.rtol = 1e-5
+    field_of(sim, stray, along * np.nan)  # a failed step must not spoil the later ones
+    fields = [field_of(sim, stray, along + 0.1**n * across) for n in range(1, 10)]
+    np.testing.assert_allclose((fields[-2] - fields[-1]) / 9e-9, slope, atol=1e-2)
+
+
+def test_a_loose_run_leaves_no_trace_in_the_energy_of_a_new_state():
+    sim = llg.Simulation(film(), UNIT, [llg.StrayField()], m=(1, 1, 0))
+    before = sim.energies()["stray"]
+    sim.run(0.1, llg.PC2(0.05, rtol=1e-3))
+    sim.m = (1, 1, 0)
+    assert sim.energies()["stray"] == pytest.approx(before, rel=1e-12)
+
+
+def test_a_factorised_solve_obeys_the_options_of_its_ksp(tmp_path):
+    options, mesh = PETSc.Options(), cube(1 / 4, True)
+    plain = llg.Simulation(mesh, UNIT, [llg.StrayField()]).energies()
+    options["llg_poisson_ksp_converged_reason"] = f":{mesh.comm.bcast(tmp_path)}/reasons"
+    try:
+        assert llg.Simulation(mesh, UNIT, [llg.StrayField()]).energies() == pytest.approx(plain)
+    finally:
+        del options["llg_poisson_ksp_converged_reason"]
+    assert mesh.comm.bcast(mesh.comm.rank == 0 and (tmp_path / "reasons").exists())

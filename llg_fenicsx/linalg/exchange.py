@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Floats, Ints, kernel, offsets_of, ranges
+from ..arrays import Floats, Ints, kernel, ranges
 from ..parallel import Comm
 
 
@@ -28,15 +28,15 @@ def _unpack(buffer: Floats, places: Ints, array: Floats, accumulate: bool) -> No
 class _End:
     """One end of the pattern: which entries travel, and each partner's part of the buffer."""
 
-    def __init__(self, rank: int, places: Ints, counts: Ints, width: int) -> None:
-        self.places = (width * places[:, None] + np.arange(width)).ravel().astype(np.uint32)
-        self.buffer = np.zeros(len(self.places))
-        parts = np.split(self.buffer, width * offsets_of(counts)[1:-1])
-        self.own = parts[rank]
+    def __init__(self, rank: int, partners: Ints, rows: Ints, buffer: Floats) -> None:
+        width = buffer.shape[1]
+        self.places = (width * rows[:, None] + np.arange(width)).ravel().astype(np.uint32)
+        self.buffer = buffer.reshape(-1)
+        runs = np.unique(partners, return_index=True, return_counts=True)
         self.messages = [
-            ([part, MPI.DOUBLE], partner)
-            for partner, part in enumerate(parts)
-            if len(part) and partner != rank
+            ([buffer[start : start + count], MPI.DOUBLE], int(partner))
+            for partner, start, count in zip(*runs, strict=True)
+            if partner != rank
         ]
 
 
@@ -72,8 +72,13 @@ class Exchange:
         comm.Alltoall(wanted, offered)
         asked = np.empty(offered.sum(), dtype=np.int64)
         comm.Alltoallv([sources[order].astype(np.int64), wanted], [asked, offered])
-        source = _End(comm.rank, asked, offered, width)
-        target = _End(comm.rank, targets[order], wanted, width)
+        # The ends overlap in one buffer where a rank is its own partner, which spares a copy.
+        askers, kept = np.repeat(np.arange(comm.size), offered), wanted[comm.rank]
+        buffer = np.zeros((len(asked) + len(owners) - kept, width))
+        own_last = np.argsort(askers == comm.rank, kind="stable")
+        own_first = order[np.argsort(owners[order] != comm.rank, kind="stable")]
+        source = _End(comm.rank, askers[own_last], asked[own_last], buffer[: len(asked)])
+        target = _End(comm.rank, owners[own_first], targets[own_first], buffer[len(asked) - kept :])
         self._pull, self._push = _direction(comm, source, target), _direction(comm, target, source)
         self._under_way = self._pull
         weakref.finalize(self, _free, self._pull.requests + self._push.requests)
@@ -105,8 +110,6 @@ class Exchange:
         self.finish(target, accumulate=False)
 
     def _start(self, array: Floats, direction: _Direction) -> None:
-        leaving, arriving, requests = self._under_way = direction
+        leaving, _, requests = self._under_way = direction
         _pack(array, leaving.places, leaving.buffer)
         MPI.Prequest.Startall(requests)
-        if len(leaving.own):
-            arriving.own[:] = leaving.own

@@ -62,6 +62,7 @@ class RealFactor:
         before, after = -columns % 4, -(len(diagonal) - columns) % 4
         self._padded = aligned_zeros(before + len(diagonal) + after)
         self.work = self._padded[before:][: len(diagonal)]
+        self._idle = np.r_[:before, -after:0]
         padded = scipy.sparse.block_diag([scipy.sparse.eye_array(before), lower[:, :columns].T])
         padded.resize(before + columns, len(self._padded))
         blocks = padded.tobsr(blocksize=(4, 4))
@@ -79,6 +80,7 @@ class RealFactor:
 
     def forward(self, *, rough: bool = False) -> None:
         """A `rough` sweep reads the entries in single precision, which is faster."""
+        self._padded[self._idle] = 0  # a NaN from a failed step would stay there
         _forward_real(*self._pattern, self._entries[rough], self._padded)
 
     def backward(self, *, rough: bool = False) -> None:
