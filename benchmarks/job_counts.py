@@ -14,6 +14,7 @@ from problems import FIELD, PERMALLOY, grid, waves
 
 import llg_fenicsx as llg
 from llg_fenicsx.linalg.exchange import Exchange
+from llg_fenicsx.linalg.substructuring import Substructuring
 from llg_fenicsx.parallel import total
 
 STEPS = 4
@@ -32,18 +33,27 @@ def counted_start(self: Exchange, array: Any, direction: Any, start: Any = Excha
     start(self, array, direction)
 
 
+def counted_solve(
+    self: Substructuring, *arrays: Any, solve: Any = Substructuring.solve, **precision: bool
+) -> None:
+    counts.update(collectives=1)
+    counts["largest_collective"] = max(counts["largest_collective"], self._rim_sum.size)
+    solve(self, *arrays, **precision)
+
+
 def petsc_reductions() -> int:
     names = "VecNorm", "VecDot", "VecTDot", "VecMDot"
     return sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in names)
 
 
-Exchange._start = counted_start
+Exchange._start, Substructuring.solve = counted_start, counted_solve
 for name, module in sys.modules.items():
     if name.startswith("llg_fenicsx.") and getattr(module, "total", None) is total:
         module.total = counted_total
 PETSc.Log.begin()
 comm = MPI.COMM_WORLD
-mesh = grid(json.loads(sys.argv[1])["cells"])
+cells = json.loads(sys.argv[1])["cells"]
+mesh = grid(cells) if cells else llg.box((500, 125, 3), 3, 1e-9)
 sim = llg.Simulation(mesh, PERMALLOY, [llg.StrayField(), FIELD], m=waves)
 integrator = llg.PC2(1e-12, rtol=1e-5)
 sim.run(7e-12, integrator)

@@ -3,6 +3,7 @@
 import sys
 import time
 
+import numpy as np
 from harness import (
     REFERENCE_YARDSTICK_MS,
     YARDSTICK_BYTES,
@@ -37,27 +38,22 @@ for _ in range(1 + args.rounds):  # the first warms the caches
 
 rounds = []
 for _ in range(args.rounds):
-    one, two = (job("job_mumag4.py", n, mesh=3, runs=[(0.2e-9, *DEFAULT), PAPER]) for n in (1, 2))
+    short = job("job_mumag4.py", 2, mesh=3, runs=[PAPER])
+    both = yardstick()
     rounds.append(
-        {
-            **two,
-            "yardstick": (both := yardstick()),
-            "yardstick_gain": yardstick(threads=1) / both,
-            "paper": two["runs"][1]["ms_per_step"],
-            "product_ms": two["runs"][0]["product_ms"],
-            "stepping_gain": one["runs"][0]["stepping_s"] / two["runs"][0]["stepping_s"],
-            "setup_gain": one["setup_s"] / two["setup_s"],
-        }
+        short | short["runs"][0] | {"yardstick": both, "yardstick_gain": yardstick(1) / both}
     )
+turns = job("job_gain.py", 2, rounds=args.rounds)
 default = job("job_mumag4.py", 2, mesh=3, runs=[(3e-9, *DEFAULT)])["runs"][0]
 cheapest = job("job_mumag4.py", 2, mesh=args.cheapest_h, runs=[(3e-9, *CHEAPEST)])["runs"][0]
-store(args.out, "mumag4", {"rounds": rounds, "default": default, "cheapest": cheapest})
+results = {"rounds": rounds, "turns": turns, "default": default, "cheapest": cheapest}
+store(args.out, "mumag4", results)
 
 measured = median(rounds, "yardstick")
 print(f"yardstick: {measured:.1f} ms; times are scaled to {REFERENCE_YARDSTICK_MS:g} ms")
 print(f"{'':62} measured   scaled   target")
 for name, value, target in (
-    ("PC2+IMEX at 0.1 ps, h = 3 nm: ms a step", median(rounds, "paper"), 8),
+    ("PC2+IMEX at 0.1 ps, h = 3 nm: ms a step", median(rounds, "ms_per_step"), 8),
     (f"the demo's defaults, error {default['error']:.4f}: ms per ps", default["ms_per_ps"], 12),
     ("the same: seconds for 3 ns", default["stepping_s"], 150),
     (
@@ -71,10 +67,11 @@ for name, value, target in (
 ):
     print(f"{name:62} {value:8.2f} {value * REFERENCE_YARDSTICK_MS / measured:8.2f} {target:8}")
 print(f"boundary operator: {median(rounds, 'operator_MB'):.1f} MB (target 40)")
-for name in ("stepping", "setup", "yardstick"):
-    gains = ", ".join(f"{result[f'{name}_gain']:.2f}" for result in rounds)
-    gain = median(rounds, f"{name}_gain")
-    print(f"two cores against one, {name}: {gain:.2f}, the median of {gains}")
+for phase, seconds in turns.items():
+    for case, text in (("two", "two ranks"), ("halves", "two separate halves")):
+        low, gain, high = np.percentile(np.divide(seconds["one"], seconds[case]), (25, 50, 75))
+        print(f"{text} against one rank, {phase}: {gain:.2f}, quartiles {low:.2f} and {high:.2f}")
+print(f"two threads against one, yardstick: {median(rounds, 'yardstick_gain'):.2f}")
 milliseconds = median(rounds, "product_ms")
 rate, peak = median(rounds, "product_MB") / milliseconds, YARDSTICK_BYTES / measured / 1e6
 print(f"H² product: {milliseconds:.2f} ms, {rate:.1f} GB/s, {rate / peak:.0%} of the yardstick's")

@@ -111,8 +111,9 @@ Specify Oxs_FixedZeeman {{ field {{-24.6 4.3 0}} multiplier 795.7747155 }}
 Specify Oxs_RungeKuttaEvolve:scheme {{ alpha 0.02 gamma_G 2.211e5 method rkf54 }}
 Specify Oxs_TimeDriver {{ evolver :scheme mesh :grid Ms 8e5
   m0 {{ Oxs_FileVectorField {{ atlas :film file {start} }} }}
-  stopping_time 1e-12 stage_count {stages} }}
-Schedule DataTable files Stage 1
+  stopping_time {picoseconds}e-12 stage_count 1 }}
+Schedule DataTable files Step 4
+Schedule DataTable files Done
 """
 
 
@@ -122,9 +123,9 @@ def oommf(command: str, cell: float, folder: Path, picoseconds: int, early: floa
         words = "boxsi", "+fg", "-threads", 2, "-kill", "all", folder / "film.mif"
         run([*shlex.split(command), *words], folder, **_THREADS)
 
-    def switch(stages: int) -> Curve:
+    def switch(duration: int) -> Curve:
         (path := folder / "film.odt").unlink(missing_ok=True)
-        solve(_SWITCH.format(stages=stages, start=next(folder.glob("*.omf")).name))
+        solve(_SWITCH.format(picoseconds=duration, start=next(folder.glob("*.omf")).name))
         heading = next(line for line in path.read_text().splitlines() if "Columns:" in line)
         names = shlex.split(heading.replace("{", '"').replace("}", '"'))[2:]
         wanted = [f"Oxs_TimeDriver::{name}" for name in ("Simulation time", "mx", "my", "mz")]

@@ -1,10 +1,12 @@
-"""The work of each of 2 to 16 ranks, with the same number of vertices a rank. No times."""
+"""The work of each of 2 to 16 ranks, on µMAG 4 and on bodies that grow with them. No times."""
 
 import statistics
 
 from harness import job, parser_for, store
 
-SIZES = {  # cells along each edge, for about 8,000 vertices a rank
+SIZES = {
+    "µMAG 4": dict.fromkeys((2, 4, 8, 16)),
+    # Cells along each edge, for about 8,000 vertices a rank.
     "film": {2: [126, 63, 1], 4: [126, 126, 1], 8: [253, 126, 1], 16: [253, 253, 1]},
     "cube": {2: [24] * 3, 4: [31] * 3, 8: [39] * 3, 16: [49] * 3},
 }
@@ -16,8 +18,9 @@ print(f"| body | ranks | {' | '.join(KEYS)} | exchanges | collectives | longest 
 results = {}
 for body, sizes in SIZES.items():
     for ranks, cells in sizes.items():
-        # Multigrid, which large problems use, and not the factorisation of small ones.
-        counts = job("job_counts.py", ranks, "-llg_poisson_pc_type", "gamg", cells=cells)
+        # The growing bodies stand for large problems, which use multigrid.
+        options = ("-llg_poisson_pc_type", "gamg") if cells else ()
+        counts = job("job_counts.py", ranks, *options, cells=cells)
         means = {key: statistics.mean(counts[key]) for key in KEYS}
         shares = [f"{means[key]:,.0f} ({max(counts[key]) / means[key]:.2f})" for key in KEYS]
         totals = [
