@@ -19,7 +19,7 @@ parser = parser_for(__doc__)
 parser.add_argument("--tetmag", required=True, help="its executable")
 parser.add_argument("--oommf", required=True, help="its command, such as 'tclsh /path/oommf.tcl'")
 parser.add_argument("--mesh", type=Path, required=True, help="tetmag's own 3 nm mesh, in VTK")
-parser.add_argument("--refresh", type=float, nargs="+", default=[0.1, 0.2], help="ps")
+parser.add_argument("--refresh", type=float, nargs="+", default=[0.1, 0.2, 0.5], help="ps")
 parser.add_argument("--refresh-own", type=float, nargs="+", default=[0.1, 0.5], help="on its mesh")
 args = parser.parse_args()
 rows: list[Result] = []

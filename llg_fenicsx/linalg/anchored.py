@@ -10,9 +10,7 @@ from ..parallel import Comm, largest
 
 _ROUNDING = 2.0**-24
 _MARGIN = 20  # between the rounding error and the tolerance
-_RESTING = (
-    1 / 300
-)  # a move this small, beside the distance from the anchor, could drown in rounding
+_RESTING = 1 / 300  # of the distance from the anchor; a smaller move could drown in rounding
 _TIGHTEST = 1e-6  # below this tolerance, a product does not depend on earlier ones
 
 
