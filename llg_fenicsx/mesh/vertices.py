@@ -11,11 +11,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Ints, offsets_of
 from ..linalg.exchange import Exchange
-from ..parallel import Comm, total
+from ..parallel import Comm, largest, total
 from .forms import compile_form
 from .geometry import orient_outward
 
 _FACTORISED_SIZE = 6e5  # vertices times layers of vertices
+_FACTORISED_FILM = 6e5  # vertices on one rank, whose factor then takes 0.8 GB
 _FACTORISED_RIM = 2500  # vertices between ranks, which form a dense matrix
 
 
@@ -116,7 +117,10 @@ class Vertices:
         counts = self.owned, len(self.boundary.triangles), self.shared[: self.owned].sum()
         vertices, triangles, between_ranks = total(self.comm, counts)
         layers = 4 * vertices / triangles  # the factor of a film is much sparser than a cube's
-        return bool(vertices * layers <= _FACTORISED_SIZE and between_ranks <= _FACTORISED_RIM)
+        # In a film one cell thick the factor wins at any size, so only memory sets a limit.
+        film = layers <= 2.1 and largest(self.comm, self.owned) <= _FACTORISED_FILM
+        sparse = film or vertices * layers <= _FACTORISED_SIZE
+        return bool(sparse and between_ranks <= _FACTORISED_RIM)
 
     @functools.cached_property
     def bodies(self) -> tuple[int, Ints]:
