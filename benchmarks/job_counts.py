@@ -4,6 +4,7 @@ import collections
 import json
 import resource
 import sys
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -69,7 +70,8 @@ operator = sim._magnet.cache["symmetric"].boundary.matrix
 own = {key: counts[key] / STEPS for key in ("messages", "kB", "exchanges", "collectives")} | {
     "vertices": mesh._vertices.owned,
     "entries": sum(panels.entries for panels in operator.panels),
-    "MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    "MB": int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20,
+    "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     "largest_collective": counts["largest_collective"],
 }
 everyones = comm.gather(own)

@@ -10,7 +10,7 @@ SIZES = {
     "film": {2: [126, 63, 1], 4: [126, 126, 1], 8: [253, 126, 1], 16: [253, 253, 1]},
     "cube": {2: [24] * 3, 4: [31] * 3, 8: [39] * 3, 16: [49] * 3},
 }
-KEYS = "vertices", "entries", "MB", "messages", "kB"
+KEYS = "vertices", "entries", "MB", "peak MB", "messages", "kB"
 
 args = parser_for(__doc__).parse_args()
 print("The mean over the ranks, and the largest over the mean. Messages and kB are for one step.")

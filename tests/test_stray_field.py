@@ -1,6 +1,8 @@
 """Both couplings against closed forms, and the compressed operators against dense ones."""
 
+import ctypes
 import functools
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -253,3 +255,19 @@ def test_a_factorised_solve_obeys_the_options_of_its_ksp(tmp_path):
     finally:
         del options["llg_poisson_ksp_converged_reason"]
     assert mesh.comm.bcast(mesh.comm.rank == 0 and (tmp_path / "reasons").exists())
+
+
+@pytest.mark.serial
+@pytest.mark.skipif(not hasattr(ctypes.CDLL(None), "malloc_trim"), reason="needs glibc")
+def test_the_set_up_gives_its_scratch_memory_back():
+    def resident_pages():
+        return int(Path("/proc/self/statm").read_text().split()[1])
+
+    mesh, trim = llg.box((50, 50, 1), 1, 1, structured=True), ctypes.CDLL(None).malloc_trim
+    trim(0)
+    before = resident_pages()
+    sim = llg.Simulation(mesh, UNIT, [llg.StrayField()])
+    sim.energies()
+    after = resident_pages()
+    trim(0)
+    assert after - resident_pages() < 0.1 * (after - before)

@@ -8,6 +8,7 @@ from ..linalg import petsc
 from ..magnet import Magnet
 from ..magnetostatics.fredkin_koehler import FredkinKoehlerCoupling
 from ..magnetostatics.symmetric import SymmetricCoupling
+from ..memory import release_freed_memory
 from .base import Contribution, Term
 
 _COUPLINGS = {"symmetric": SymmetricCoupling, "fredkin-koehler": FredkinKoehlerCoupling}
@@ -46,6 +47,7 @@ class _Stray(Contribution):
         if self._method not in self.magnet.cache:
             with petsc.event("LLGStraySetUp"):
                 self.magnet.cache[self._method] = _COUPLINGS[self._method](self.magnet)
+                release_freed_memory()
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         with petsc.event("LLGStrayField"):
