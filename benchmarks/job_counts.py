@@ -14,9 +14,9 @@ from petsc4py import PETSc
 from problems import FIELD, PERMALLOY, grid, waves
 
 import llg_fenicsx as llg
-from llg_fenicsx.linalg.exchange import Exchange
-from llg_fenicsx.linalg.substructuring import Substructuring
-from llg_fenicsx.parallel import total
+from llg_fenicsx.numerics.linalg.exchange import Exchange
+from llg_fenicsx.numerics.linalg.substructuring import Substructuring
+from llg_fenicsx.support.parallel import total
 
 STEPS = 4
 counts: collections.Counter[str] = collections.Counter()

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from problems import FIELD, PERMALLOY, error_against_oommf
 
 import llg_fenicsx as llg
-from llg_fenicsx.linalg.petsc import event
+from llg_fenicsx.numerics.linalg.petsc import event
 
 comm, settings = MPI.COMM_WORLD, json.loads(sys.argv[1])
 source = settings["mesh"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import llg_fenicsx as llg
-from llg_fenicsx.reference import box_demagnetising_factors
+from llg_fenicsx.io.reference import box_demagnetising_factors
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import test_stray_field as cases

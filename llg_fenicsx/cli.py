@@ -12,15 +12,15 @@ from mpi4py import MPI
 import numpy as np
 
 from . import PC2, Material, Simulation, StrayField, Zeeman, __version__, box, read_mesh
-from .environment import cache_home
-from .errors import ConvergenceError, InputError
 from .io.folder import versions
 from .io.results import load
-from .materials import region_label
+from .magnet.materials import region_label
 from .mesh.geometry import quality
-from .parallel import on_root, total
 from .plotting.pictures import film, plot, plot_table
 from .plotting.scene import KINDS
+from .support.environment import cache_home
+from .support.errors import ConvergenceError, InputError
+from .support.parallel import on_root, total
 
 # Bytes of peak memory, fitted to benchmarks/scaling.py on two ranks.
 _PER_RANK, _PER_CELL, _PER_BOUNDARY_VERTEX = 280e6, 800, 7500

@@ -2,7 +2,7 @@
 
 import meshio
 import numpy as np
-from support import grid
+from helpers import grid
 
 POINTS, CELLS = grid((3, 1, 1), 1)
 REGIONS = 1 + (POINTS[CELLS, 0].mean(axis=1) > 1)  # of the volumes 1 and 2

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 import stability
-from support import PROJECT, launch, succeed
+from helpers import PROJECT, launch, succeed
 
 import llg_fenicsx as llg
 

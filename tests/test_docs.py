@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from support import PROJECT
+from helpers import PROJECT
 
 import llg_fenicsx as llg
 
@@ -26,7 +26,7 @@ def test_the_examples_run(page, folder, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_named_tests_exist(page):
     text = page.read_text()
-    tests = "".join(path.name + path.read_text() for path in PROJECT.glob("tests/test_*.py"))
+    tests = "".join(path.name + path.read_text() for path in PROJECT.glob("tests/**/test_*.py"))
     assert [f for f in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / f).exists()] == []
     assert [name for name in re.findall(r"\btest_\w+", text) if name not in tests] == []
 

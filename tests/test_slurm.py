@@ -5,7 +5,7 @@ import subprocess
 import time
 
 import pytest
-from support import PROJECT, environment
+from helpers import PROJECT, environment
 
 import llg_fenicsx as llg
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import stoner_wohlfarth
 import walls
-from support import PERMALLOY
+from helpers import PERMALLOY
 
 import llg_fenicsx as llg
 

@@ -1,7 +1,7 @@
 """Starts all the tests that are not marked serial again, on three ranks."""
 
 import pytest
-from support import PROJECT, succeed
+from helpers import PROJECT, succeed
 
 
 @pytest.mark.serial

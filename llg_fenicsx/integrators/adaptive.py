@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..field import EffectiveField
+from ..support.errors import ConvergenceError
+from ..terms.field import EffectiveField
 from .history import History, combine
 from .nodal import rates
 from .pc2 import PC2, PC2Stepper

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats, kernel
+from ..numerics.arrays import kernel
+from ..support.types import Floats
 
 
 @kernel

@@ -2,11 +2,13 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..arrays import Floats, kernel
-from ..field import EffectiveField
-from ..vec3 import load, mix, scale, store, sub
+from ..numerics.arrays import kernel
+from ..numerics.vec3 import load, mix, scale, store, sub
+from ..support.types import Floats
+from ..terms.field import EffectiveField
 from .history import combine
-from .nodal import NodalBackend, rotate
+from .nodal import rotate
+from .predictor.shell import NodalBackend
 from .stepper import FixedPoint, Integrator, Stepper
 
 

@@ -2,9 +2,10 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..arrays import Floats, kernel
-from ..field import EffectiveField
-from ..vec3 import load, norm, scale, store
+from ..numerics.arrays import kernel
+from ..numerics.vec3 import load, norm, scale, store
+from ..support.types import Floats
+from ..terms.field import EffectiveField
 from .history import combine
 from .stepper import Integrator, PredictorCorrector, Stepper
 

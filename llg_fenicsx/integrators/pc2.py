@@ -2,9 +2,9 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..errors import InputError
-from ..field import EffectiveField
-from ..linalg import petsc
+from ..numerics.linalg import petsc
+from ..support.errors import InputError
+from ..terms.field import EffectiveField
 from .history import combine
 from .stepper import Integrator, PredictorCorrector, Stepper
 

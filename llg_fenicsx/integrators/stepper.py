@@ -7,15 +7,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats
-from ..errors import ConvergenceError
-from ..field import EffectiveField
-from ..linalg import petsc
-from ..parallel import anywhere
-from .assembled import AssembledBackend
+from ..numerics.linalg import petsc
+from ..support import checks
+from ..support.errors import ConvergenceError
+from ..support.parallel import anywhere
+from ..support.types import Floats
+from ..terms.field import EffectiveField
 from .history import History, combine
-from .nodal import NodalBackend
+from .predictor.assembled import AssembledBackend
+from .predictor.shell import NodalBackend
 
 
 class Backend(Protocol):

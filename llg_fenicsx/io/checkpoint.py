@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..parallel import Comm, together
+from ..support.parallel import Comm, together
+from ..support.types import Floats, Ints
 from .files import replacing, require_format
 
 FORMAT = 1

@@ -13,12 +13,12 @@ from mpi4py import MPI
 import dolfinx
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..errors import InputError
 from ..mesh.mesh import Mesh
-from ..parallel import on_root, together
-from ..progress import say
-from ..version import __version__
+from ..support.errors import InputError
+from ..support.parallel import on_root, together
+from ..support.progress import say
+from ..support.types import Floats
+from ..support.version import __version__
 from . import results, series
 from .checkpoint import read_header, write_checkpoint
 from .files import FolderLock, write_text

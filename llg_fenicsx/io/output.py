@@ -3,8 +3,8 @@
 import time
 from dataclasses import KW_ONLY, dataclass
 
-from .. import checks
-from ..text import PathLike, as_path
+from ..support import checks
+from ..support.text import PathLike, as_path
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..text import decode, numbers
+from ..support.errors import InputError
+from ..support.text import decode, numbers
+from ..support.types import Floats
 from .files import replacing
 
 _CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}  # these open binary data, and tell its order

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..text import PathLike, as_path, decode, read_bytes
+from ..support.errors import InputError
+from ..support.text import PathLike, as_path, decode, read_bytes
+from ..support.types import Floats
 from . import series, vtk
 from .files import require_format
 from .snapshot import Snapshot, read_snapshot

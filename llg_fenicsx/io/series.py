@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
 from ..mesh.mesh import Mesh
-from ..parallel import on_root, together
+from ..support.parallel import on_root, together
+from ..support.types import Floats
 from . import vtk
 
 INDEX = "snapshots.pvd"

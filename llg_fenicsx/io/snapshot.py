@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .. import checks
-from ..arrays import Floats, Ints
-from ..errors import InputError
 from ..mesh.geometry import measure_cells, nearby_cells
-from ..text import PathLike, as_path
+from ..support import checks
+from ..support.errors import InputError
+from ..support.text import PathLike, as_path
+from ..support.types import Floats, Ints
 from . import vtk
 from .files import require_format
 from .ovf import write_ovf

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..text import decode, read_bytes
+from ..support.errors import InputError
+from ..support.text import decode, read_bytes
+from ..support.types import Floats
 from .files import naming_failures, write_text
 
 type Row = dict[str, float]

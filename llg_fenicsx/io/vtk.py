@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, indent, parse
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..support.errors import InputError
+from ..support.types import Floats, Ints
 from .files import write_text
 
 FORMAT = 1

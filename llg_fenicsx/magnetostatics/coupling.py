@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, kernel
-from ..magnet import Magnet
-from ..parallel import total
+from ..magnet.magnet import Magnet
+from ..numerics.arrays import kernel
+from ..support.parallel import total
+from ..support.types import Floats, Ints
 from .divergence import Divergence
 from .poisson import PoissonSolver, neumann_rows
 

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, inlined, kernel
-from ..linalg.slices import off_diagonal, padded_rows, rows_in_slices
-from ..magnet import Magnet
-from ..simd import first_four, first_three, four_sums, load4, prefetch, put, zeros4
-from ..vec3 import store
+from ..magnet.magnet import Magnet
+from ..numerics.arrays import inlined, kernel
+from ..numerics.linalg.slices import off_diagonal, padded_rows, rows_in_slices
+from ..numerics.simd import first_four, first_three, four_sums, load4, prefetch, put, zeros4
+from ..numerics.vec3 import store
+from ..support.types import Floats, Ints
 
 _AHEAD = 768  # numbers between the one in use and the one that is fetched
 _THREE_LANES = np.array([1.0, 1.0, 1.0, 0.0])

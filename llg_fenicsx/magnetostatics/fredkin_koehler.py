@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..bem.operators import DoubleLayer
-from ..linalg import petsc
-from ..magnet import Magnet
+from ..magnet.magnet import Magnet
+from ..numerics.bem.operators import DoubleLayer
+from ..numerics.linalg import petsc
+from ..support.types import Floats
 from .coupling import Coupling
 from .poisson import PoissonSolver, dirichlet_rows
 from .trace import TraceOperator

@@ -10,14 +10,14 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from ..arrays import Bools, Floats
-from ..errors import ConvergenceError
-from ..linalg import petsc
-from ..linalg.recent import RecentSolutions
-from ..linalg.slices import padded_rows
-from ..linalg.substructuring import Substructuring
 from ..mesh.vertices import Vertices
-from ..parallel import total
+from ..numerics.linalg import petsc
+from ..numerics.linalg.recent import RecentSolutions
+from ..numerics.linalg.slices import padded_rows
+from ..numerics.linalg.substructuring import Substructuring
+from ..support.errors import ConvergenceError
+from ..support.parallel import total
+from ..support.types import Bools, Floats
 
 PREFIX = "llg_poisson_"
 

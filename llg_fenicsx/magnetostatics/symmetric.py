@@ -1,8 +1,8 @@
 """The symmetric coupling, P_h h_s = −β⁻¹ Dᵀ K⁺ (K − W) K⁺ D m."""
 
-from ..arrays import Floats
-from ..bem.operators import Hypersingular
-from ..magnet import Magnet
+from ..magnet.magnet import Magnet
+from ..numerics.bem.operators import Hypersingular
+from ..support.types import Floats
 from .coupling import Coupling
 from .trace import TraceOperator
 

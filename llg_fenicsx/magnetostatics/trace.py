@@ -6,15 +6,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Floats
-from ..bem.h2 import H2Matrix
-from ..bem.operators import BoundaryOperator
-from ..bem.surface import Surface
-from ..linalg import petsc
-from ..linalg.anchored import AnchoredProduct
-from ..linalg.exchange import Exchange
-from ..parallel import total
-from ..space import LumpedSpace
+from ..magnet.space import LumpedSpace
+from ..numerics.bem.h2 import H2Matrix
+from ..numerics.bem.operators import BoundaryOperator
+from ..numerics.bem.surface import Surface
+from ..numerics.linalg import petsc
+from ..numerics.linalg.anchored import AnchoredProduct
+from ..numerics.linalg.exchange import Exchange
+from ..support.parallel import total
+from ..support.types import Floats
 
 
 class TraceOperator:

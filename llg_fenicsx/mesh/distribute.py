@@ -6,8 +6,8 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..parallel import Comm
+from ..support.parallel import Comm
+from ..support.types import Floats, Ints
 
 
 def bisect_cells(points: Floats, cells: Ints, parts: int) -> Ints:

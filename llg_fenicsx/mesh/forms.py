@@ -11,8 +11,8 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ..environment import cache_home
-from ..parallel import Comm, together
+from ..support.environment import cache_home
+from ..support.parallel import Comm, together
 
 
 @contextlib.contextmanager

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Floats, Ints, kernel
-from ..vec3 import cross, dot, load, norm, sub
+from ..numerics.arrays import kernel
+from ..numerics.vec3 import cross, dot, load, norm, sub
+from ..support.types import Floats, Ints
 
 FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])  # each opposite its own corner
 

@@ -10,10 +10,10 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from .. import checks
-from ..arrays import Bools, Floats, Ints
-from ..errors import InputError
-from ..parallel import Comm, anywhere, private_comm, together, total
+from ..support import checks
+from ..support.errors import InputError
+from ..support.parallel import Comm, anywhere, private_comm, together, total
+from ..support.types import Bools, Floats, Ints
 from .distribute import distribute
 from .geometry import best_cells, measure_cells
 from .validation import clean_arrays, reject_degenerate

@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats, Ints
-from ..errors import InputError
-from ..parallel import Comm, private_comm, together
+from ..support import checks
+from ..support.errors import InputError
+from ..support.parallel import Comm, private_comm, together
+from ..support.types import Floats, Ints
 from .mesh import Mesh
 
 _MOST_CELLS = 2e9  # DOLFINx counts a rank's cells in 32 bits, and rank 0 starts with all

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..support.errors import InputError
+from ..support.types import Floats, Ints
 from .geometry import FACES, measure_cells, nearby_cells, orient_outward, quality
 
 _FLAT = 1e-10  # the quality below which a cell has no volume to speak of

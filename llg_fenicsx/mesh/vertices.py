@@ -9,9 +9,10 @@ import scipy.sparse
 import ufl
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Floats, Ints, offsets_of
-from ..linalg.exchange import Exchange
-from ..parallel import Comm, largest, total
+from ..numerics.arrays import offsets_of
+from ..numerics.linalg.exchange import Exchange
+from ..support.parallel import Comm, largest, total
+from ..support.types import Floats, Ints
 from .forms import compile_form
 from .geometry import orient_outward
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..support.types import Floats
 
 
 def wheel(m: Floats) -> Floats:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
 from ..io.files import replacing
 from ..io.results import Results, load
 from ..io.snapshot import Snapshot, read_snapshot
 from ..io.table import Table
-from ..parallel import together
-from ..progress import readable_time
-from ..simulation import Simulation
-from ..text import PathLike, as_path
+from ..simulation.simulation import Simulation
+from ..support import checks
+from ..support.errors import InputError
+from ..support.parallel import together
+from ..support.progress import readable_time
+from ..support.text import PathLike, as_path
 from .colours import wheel_image
 from .scene import Style, render
 

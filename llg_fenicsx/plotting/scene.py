@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats
-from ..errors import InputError
 from ..io.snapshot import Snapshot
+from ..support import checks
+from ..support.errors import InputError
+from ..support.types import Floats
 from .colours import wheel
 
 KINDS = "surface", "arrows", "slice", "isosurface"

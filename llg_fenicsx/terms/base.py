@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, weighted_product
-from ..errors import InputError
-from ..magnet import Magnet
+from ..magnet.magnet import Magnet
+from ..numerics.arrays import weighted_product
+from ..support.errors import InputError
+from ..support.types import Floats
 
 
 class Role(enum.Enum):

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats, Ints, kernel
-from ..errors import InputError
-from ..magnet import Magnet
-from ..materials import ByRegion
-from ..vec3 import Vec, add, dot, load, mix, scale, store
+from ..magnet.magnet import Magnet
+from ..magnet.materials import ByRegion
+from ..numerics.arrays import kernel
+from ..numerics.vec3 import add, dot, load, mix, scale, store
+from ..support import checks
+from ..support.errors import InputError
+from ..support.types import Floats, Ints, Vec
 from .base import Contribution, Term
 
 

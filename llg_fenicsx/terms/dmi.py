@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats
-from ..linalg.slices import off_diagonal
-from ..magnet import Magnet
-from ..materials import ByRegion
+from ..magnet.magnet import Magnet
+from ..magnet.materials import ByRegion
+from ..numerics.linalg.slices import off_diagonal
+from ..support import checks
+from ..support.types import Floats
 from .base import Contribution, Role, Term
 from .exchange import Exchange
 

@@ -1,7 +1,7 @@
 """Exchange, which every material has."""
 
-from ..arrays import Floats
-from ..magnet import Magnet
+from ..magnet.magnet import Magnet
+from ..support.types import Floats
 from .base import Contribution, Role
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.constants import e as ELEMENTARY_CHARGE
 from scipy.constants import hbar as HBAR
 
-from .. import checks
-from ..arrays import Floats, kernel
-from ..magnet import Magnet
-from ..materials import ByRegion
-from ..vec3 import cross, dot, load, mix, store
+from ..magnet.magnet import Magnet
+from ..magnet.materials import ByRegion
+from ..numerics.arrays import kernel
+from ..numerics.vec3 import cross, dot, load, mix, store
+from ..support import checks
+from ..support.types import Floats
 from .base import Contribution, Role, Term
 
 

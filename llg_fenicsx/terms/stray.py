@@ -2,13 +2,13 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from .. import checks
-from ..arrays import Floats
-from ..linalg import petsc
-from ..magnet import Magnet
+from ..magnet.magnet import Magnet
 from ..magnetostatics.fredkin_koehler import FredkinKoehlerCoupling
 from ..magnetostatics.symmetric import SymmetricCoupling
-from ..memory import release_freed_memory
+from ..numerics.linalg import petsc
+from ..support import checks
+from ..support.memory import release_freed_memory
+from ..support.types import Floats
 from .base import Contribution, Term
 
 _COUPLINGS = {"symmetric": SymmetricCoupling, "fredkin-koehler": FredkinKoehlerCoupling}

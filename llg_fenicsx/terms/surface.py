@@ -5,9 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import checks
-from ..magnet import Magnet
-from ..materials import ByRegion
+from ..magnet.magnet import Magnet
+from ..magnet.materials import ByRegion
+from ..support import checks
 from .base import Contribution, Term
 from .uniaxial import LocalTensor
 

@@ -5,11 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats, kernel
-from ..magnet import Magnet
-from ..materials import ByRegion
-from ..vec3 import dot, load
+from ..magnet.magnet import Magnet
+from ..magnet.materials import ByRegion
+from ..numerics.arrays import kernel
+from ..numerics.vec3 import dot, load
+from ..support import checks
+from ..support.types import Floats
 from .base import Contribution, Term
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Floats
-from ..errors import ConvergenceError, InputError
-from ..magnet import Magnet
-from ..materials import MU0
-from ..parallel import together
+from ..magnet.magnet import Magnet
+from ..magnet.materials import MU0
+from ..support import checks
+from ..support.errors import ConvergenceError, InputError
+from ..support.parallel import together
+from ..support.types import Floats
 from .base import Contribution, Role, Term
 
 type Field = Sequence[float] | Floats | Callable[[Floats, float], Any]

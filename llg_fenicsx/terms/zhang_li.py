@@ -7,13 +7,14 @@ import numpy as np
 from scipy.constants import e as ELEMENTARY_CHARGE
 from scipy.constants import physical_constants
 
-from .. import checks
-from ..arrays import Floats, Ints, kernel
-from ..linalg.slices import off_diagonal
-from ..linalg.stencil import row_product
-from ..magnet import Magnet
-from ..materials import ByRegion
-from ..vec3 import cross, load, mix, store
+from ..magnet.magnet import Magnet
+from ..magnet.materials import ByRegion
+from ..numerics.arrays import kernel
+from ..numerics.linalg.slices import off_diagonal
+from ..numerics.linalg.stencil import row_product
+from ..numerics.vec3 import cross, load, mix, store
+from ..support import checks
+from ..support.types import Floats, Ints
 from .base import Contribution, Role, Term
 from .exchange import Exchange
 

@@ -9,10 +9,10 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 
-from ... import checks
-from ...errors import InputError
-from ...parallel import Comm, private_comm, together, warn
-from ...text import PathLike, as_path, decode, read_bytes
+from ...support import checks
+from ...support.errors import InputError
+from ...support.parallel import Comm, private_comm, together, warn
+from ...support.text import PathLike, as_path, decode, read_bytes
 from ..mesh import Mesh
 from . import fenics, gmsh, inp, netgen, through_meshio, unv
 from .raw import NO_REGION, RawMesh

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
-from ...errors import InputError
-from ...text import decode, numbers, read_bytes
+from ...support.errors import InputError
+from ...support.text import decode, numbers, read_bytes
 from .raw import NO_REGION, RawMesh, check_count, from_rows, positions, refuse_solids, whole
 from .through_meshio import check_datasets, choose_regions
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...errors import InputError
-from ...text import decode, numbers
+from ...support.errors import InputError
+from ...support.text import decode, numbers
+from ...support.types import Floats, Ints
 from .raw import (
     NO_REGION,
     Lines,

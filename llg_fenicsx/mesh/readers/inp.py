@@ -5,8 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
+from ...support.errors import InputError
+from ...support.types import Floats
 from .raw import (
     SOLIDS_BY_NODES,
     Lines,

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
+from ...support.errors import InputError
+from ...support.types import Floats
 from .raw import SOLIDS_BY_NODES, Lines, RawMesh, from_rows, integers, refuse_solids, table
 
 

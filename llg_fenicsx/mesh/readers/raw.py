@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...errors import InputError
-from ...text import decode, numbers
+from ...support.errors import InputError
+from ...support.text import decode, numbers
+from ...support.types import Floats, Ints
 
 NO_REGION = np.iinfo(np.int64).min
 SOLIDS_BY_NODES = {

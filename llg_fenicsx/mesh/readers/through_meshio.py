@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Ints
-from ...errors import InputError
-from ...text import decode
+from ...support.errors import InputError
+from ...support.text import decode
+from ...support.types import Ints
 from .raw import NO_REGION, RawMesh, check_count, refuse_solids
 
 _COMPRESSION = 1100  # the most that zlib can shrink data

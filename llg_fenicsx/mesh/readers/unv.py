@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ...arrays import Ints
-from ...errors import InputError
-from ...text import decode, numbers
+from ...support.errors import InputError
+from ...support.text import decode, numbers
+from ...support.types import Ints
 from .raw import RawMesh, check_count, integers, positions, refuse_solids, whole, with_groups
 
 _CORNERS = {111: (0, 1, 2, 3), 118: (0, 2, 4, 9)}  # of linear and of parabolic tetrahedra

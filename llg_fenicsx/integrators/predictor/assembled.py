@@ -1,0 +1,89 @@
+"""The predictor and the corrector as assembled PETSc matrices, each solved by a KSP."""
+
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+
+from ...mesh.forms import compile_form
+from ...numerics.linalg import petsc
+from ...support.types import Floats
+from ...terms.field import EffectiveField
+from .forms import time_derivative, torque
+from .krylov import KrylovSolver
+
+
+def _set(function: Any, values: Floats) -> None:
+    function.x.array[: values.size] = values.ravel()
+    function.x.scatter_forward()
+
+
+class AssembledBackend:
+    """Reads like the paper, and is there to be checked against it."""
+
+    def __init__(self, field: EffectiveField, rtol: float) -> None:
+        self._magnet, self._stencil = magnet, _ = field.magnet, field.stencil
+        comm = magnet.comm
+        self._m = magnet.space.vector_function("m")
+        space = self._m.function_space
+        self._h = dolfinx.fem.Function(space)
+        alpha, gamma = (dolfinx.fem.Function(magnet.vertices.space) for _ in range(2))
+        _set(alpha, magnet.alpha)
+        _set(gamma, magnet.gamma)
+        u, w, m, h = ufl.TrialFunction(space), ufl.TestFunction(space), self._m, self._h
+
+        self._mass = dolfinx.fem.petsc.assemble_matrix(
+            compile_form(comm, time_derivative(u, w, alpha))
+        )
+        self._mass.assemble()
+        self._torque_of_field = compile_form(comm, torque(m, m, u, w, alpha, gamma))
+        self._torque_on_midpoint = compile_form(comm, torque(u, m, h, w, alpha, gamma))
+        self._torque = dolfinx.fem.petsc.create_matrix(self._torque_of_field)
+        indices = petsc.interleaved(magnet.vertices.indices)
+        self._laplacian = petsc.matrix(comm, field.stencil.block_rows(), indices)
+        self._values = magnet.zeros()
+        self._vector = petsc.view(comm, self._values)
+        self._scaling = self._mass.getDiagonal()
+        self._scaling.reciprocal()
+        self._predictor = KrylovSolver(magnet, "predictor", rtol, self._mass, "none")
+        # The corrector's matrix has one block a vertex, so block Jacobi is its exact inverse.
+        self._corrector = KrylovSolver(
+            magnet, "corrector", min(rtol, 1e-13), self._torque, "pbjacobi"
+        )
+
+    def _assemble_torque(self, form: Any) -> None:
+        """Rows are divided by the lumped mass, so that residuals mean what the nodal ones mean."""
+        self._torque.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self._torque, form)
+        self._torque.assemble()
+        self._torque.diagonalScale(self._scaling)
+
+    def predict(self, m: Floats, lower: Floats, tau: float, v: Floats) -> None:
+        """Solve v = G(m) (A (m + τ v) + lower), starting from the given v."""
+        _set(self._m, m)
+        self._assemble_torque(self._torque_of_field)
+        self._stencil.apply(m, self._values)
+        self._values += lower
+        self._torque.mult(self._vector, self._predictor.rhs_vector)
+        # ⟨m × Δ_h v, w⟩_h is a lumped form applied to Δ_h v: a product of two matrices.
+        matrix = self._torque.matMult(self._laplacian)
+        matrix.scale(-tau)
+        matrix.shift(1.0)
+        self._predictor.ksp.setOperators(matrix)
+        self._predictor.solve(v, matrix.copy)
+        matrix.destroy()
+
+    def correct(self, m: Floats, half: Floats, lower: Floats, k: float, out: Floats) -> None:
+        """PC2's corrector, solved for the midpoint η = (m + out) / 2."""
+        self._stencil.apply(half, self._values)
+        _set(self._h, self._values + lower)
+        _set(self._m, half)
+        self._assemble_torque(self._torque_on_midpoint)
+        self._torque.scale(-k / 2)
+        self._torque.shift(1.0)
+        self._corrector.rhs[:] = m
+        out[:] = 0
+        self._corrector.solve(out, self._torque.copy)
+        np.subtract(2 * out, m, out=out)

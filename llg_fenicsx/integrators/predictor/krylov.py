@@ -1,0 +1,81 @@
+"""The KSP of a predictor or a corrector."""
+
+from collections.abc import Callable
+from typing import Any
+
+from petsc4py import PETSc
+
+from ...magnet.magnet import Magnet
+from ...numerics.linalg import petsc
+from ...support.errors import ConvergenceError
+from ...support.types import Floats
+
+_LARGEST_FACTORISED = 100_000  # vertices
+
+
+class KrylovSolver:
+    """Flexible GMRES on the true residual, with the options prefix ``llg_<name>_``.
+
+    The predictor is solvable for any step, but a huge step on a rough state defeats a Krylov
+    method. A small problem is then factorised, unless the user has chosen the solver.
+    """
+
+    def __init__(
+        self, magnet: Magnet, name: str, rtol: float, matrix: Any, preconditioner: Any
+    ) -> None:
+        self._name, self._prefix = name, f"llg_{name}_"
+        self._comm, self._rtol = magnet.comm, rtol
+        small = magnet.mesh.num_vertices <= _LARGEST_FACTORISED
+        self._may_factorise = small and not petsc.has_options(self._prefix)
+        self.rhs, self._solution = magnet.zeros(), magnet.zeros()
+        self._vectors = petsc.view(self._comm, self.rhs), petsc.view(self._comm, self._solution)
+        self.rhs_vector = self._vectors[0]
+        self.ksp = self._create(self._prefix, matrix, 300 if self._may_factorise else 10_000)
+        self.ksp.setInitialGuessNonzero(True)
+        if isinstance(preconditioner, str):
+            self.ksp.pc.setType(preconditioner)
+        else:
+            self.ksp.pc.setType("python")
+            self.ksp.pc.setPythonContext(preconditioner)
+        self.ksp.setFromOptions()
+
+    def _create(self, prefix: str, matrix: Any, iterations: int) -> Any:
+        ksp = PETSc.KSP().create(self._comm)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setType("fgmres")
+        ksp.setOperators(matrix)
+        ksp.setTolerances(rtol=self._rtol, atol=1e-150, divtol=1e300, max_it=iterations)
+        return ksp
+
+    def solve(self, x: Floats, assemble: Callable[[], Any]) -> None:
+        """Solve for `rhs`, starting from x. `assemble` gives the matrix with its entries."""
+        rhs, solution = self._vectors
+        self._solution[:] = x
+        rhs.stateIncrease()  # PETSc caches norms, and the arrays changed behind it
+        solution.stateIncrease()
+        size = rhs.norm()
+        if not size < 1e150:
+            raise ConvergenceError(
+                "The magnetisation or its field is no longer finite. Use a smaller time step."
+            )
+        if not solution.norm() < 1e3 * size:  # a start that large would drown the solution
+            solution.zeroEntries()
+        self.ksp.solve(rhs, solution)
+        reason = petsc.failure(self.ksp)
+        if reason and self._may_factorise:
+            direct = self._create(f"{self._prefix}direct_", assemble(), 20)
+            direct.pc.setType("lu")
+            if PETSc.Sys.hasExternalPackage("mumps"):
+                direct.pc.setFactorSolverType("mumps")
+            direct.setFromOptions()
+            direct.solve(rhs, solution)
+            reason = petsc.failure(direct)
+            direct.getOperators()[0].destroy()
+            direct.destroy()
+            petsc.collect(self._comm)
+        if reason:
+            raise ConvergenceError(
+                f"The {self._name}'s linear solve failed: {reason}. Use a smaller time step or a "
+                f"larger rtol, or tune the solver with -{self._prefix}ksp_* options."
+            )
+        x[:] = self._solution

@@ -1,0 +1,82 @@
+"""The fast predictor: a shell matrix under a KSP, applied vertex by vertex."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from ...numerics.linalg import petsc
+from ...support.types import Floats
+from ...terms.field import EffectiveField
+from ..nodal import correct, rates, subtract_rates
+from .krylov import KrylovSolver
+from .preconditioner import TangentPreconditioner
+
+
+class _PredictorMatrix:
+    """I − τ G(m) A, as the context of a PETSc shell matrix."""
+
+    def __init__(self, field: EffectiveField) -> None:
+        self._magnet, self._stencil = field.magnet, field.stencil
+        self.m, self.tau = field.m, 0.0
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        v, out = x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3)
+        self._stencil.apply(v, out)
+        subtract_rates(
+            self.m, self._stencil.buffer, self._magnet.alpha, self._magnet.gamma, self.tau, out
+        )
+
+    def assemble(self) -> Any:
+        magnet, count = self._magnet, len(self.m)
+        blocks, column = np.empty((count, 3, 3)), magnet.zeros()
+        for axis, h in enumerate(np.eye(3)):
+            rates(self.m, np.tile(h, (count, 1)), magnet.alpha, magnet.gamma, column)
+            blocks[:, :, axis] = column
+        arrays = blocks, np.arange(count), np.arange(count + 1)
+        G = scipy.sparse.bsr_array(arrays, shape=(3 * count, 3 * count), blocksize=(3, 3))
+        A = self._stencil.block_rows()
+        rows = (scipy.sparse.eye_array(*A.shape) - self.tau * G @ A).tocsr()
+        return petsc.matrix(magnet.comm, rows, petsc.interleaved(magnet.vertices.indices))
+
+
+class NodalBackend:
+    """The fast way to solve the equations that `forms` states."""
+
+    def __init__(self, field: EffectiveField, rtol: float) -> None:
+        self._magnet, self._stencil = magnet, _ = field.magnet, field.stencil
+        self._h = magnet.zeros()
+        self._matrix = _PredictorMatrix(field)
+        self._preconditioner = TangentPreconditioner(field)
+        size = (self._h.size, PETSc.DECIDE)
+        self._shell = PETSc.Mat().createPython((size, size), self._matrix, comm=magnet.comm)
+        self._shell.setUp()
+        self.solver = KrylovSolver(magnet, "predictor", rtol, self._shell, self._preconditioner)
+
+    def predict(self, m: Floats, lower: Floats, tau: float, v: Floats) -> None:
+        """Solve v = G(m) (A (m + τ v) + lower), starting from the given v."""
+        self.linearise(m, tau)
+        self._h += lower
+        rates(m, self._h, self._magnet.alpha, self._magnet.gamma, self.solver.rhs)
+        if tau == 0:
+            v[:] = self.solver.rhs
+        else:
+            self.solve(v)
+
+    def linearise(self, m: Floats, tau: float) -> None:
+        """Make the matrix I − τ G(m) A."""
+        self._stencil.apply(m, self._h)
+        self._matrix.m, self._matrix.tau = m, tau
+        if tau > 0:
+            self._preconditioner.update(m, self._h, tau)
+
+    def solve(self, v: Floats) -> None:
+        """Solve with the matrix, for ``solver.rhs``."""
+        self.solver.solve(v, self._matrix.assemble)
+
+    def correct(self, m: Floats, half: Floats, lower: Floats, k: float, out: Floats) -> None:
+        """PC2's corrector, with the field A half + lower: a rotation at each vertex."""
+        self._stencil.apply(half, self._h)
+        self._h += lower
+        correct(m, half, self._h, self._magnet.alpha, self._magnet.gamma, k, out)

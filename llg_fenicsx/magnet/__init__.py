@@ -1,0 +1,1 @@
+"""Material parameters and the unknowns of m on a mesh."""

@@ -1,0 +1,1 @@
+"""Boundary elements, linear algebra and vector kernels. Nothing here knows of magnetism."""

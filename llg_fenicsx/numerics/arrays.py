@@ -1,0 +1,70 @@
+"""The decorators that compile kernels, and small kernels on plain arrays."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+
+from ..support.types import Floats, Ints
+from ..support.version import __version__
+
+# Reordering lets sums vectorise. NaN and infinity keep their meaning, so failures stay visible.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+# Numba notices a change in a kernel's own file, but not in the helpers that it takes from others.
+_SHARED_CODE = zlib.crc32(
+    __version__.encode()
+    + b"".join(Path(__file__).with_name(f"{n}.py").read_bytes() for n in ("vec3", "simd"))
+)
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function with Numba at its first call, and keep the result on disk."""
+    function.__qualname__ += f"_{_SHARED_CODE}"  # part of the name of the cache file
+    return cast(F, numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """The same for a small helper, which becomes part of every kernel that calls it."""
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True, "_nrt": False}
+    return cast(F, numba.njit(**options)(function))
+
+
+@kernel
+def weighted_product(weights: Floats, a: Floats, b: Floats) -> float:
+    """Σ_i w_i a_i · b_i, for rows of three."""
+    result = 0.0
+    for i in range(len(weights)):
+        result += weights[i] * (a[i, 0] * b[i, 0] + a[i, 1] * b[i, 1] + a[i, 2] * b[i, 2])
+    return result
+
+
+def offsets_of(counts: Any) -> Ints:
+    """Where consecutive pieces of the given lengths start, followed by their total length."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """The ranges ``start, …, start + count − 1``, one after the other."""
+    offsets = offsets_of(counts)
+    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+
+
+@kernel
+def scramble(key: int) -> float:
+    """A number in [0, 1) that looks random but depends on the key alone (SplitMix64)."""
+    z = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+
+
+@kernel
+def scramble_all(keys: Ints) -> Floats:
+    """`scramble` for each key."""
+    numbers = np.empty(len(keys))
+    for i in range(len(keys)):
+        numbers[i] = scramble(keys[i])
+    return numbers

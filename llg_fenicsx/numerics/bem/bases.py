@@ -1,0 +1,172 @@
+"""Nested orthogonal cluster bases, from samples of each cluster's far field.
+
+A cluster's basis is the leading singular vectors of its members' interaction with probes spread
+over its far field. A few of the cluster's own point sources, its skeleton, then stand in for the
+basis functions, both in the far blocks and in the parent's basis. No far entry is ever formed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...support.types import Floats, Ints
+from ..arrays import kernel, scramble
+from .layout import Layout
+from .sources import Family, interaction
+from .tree import Tree, box_distance
+
+_SPACING = 0.3  # between probes, relative to their distance from the cluster
+_FEWEST_PROBES = 200
+_SKELETON_MARGIN = 0.01  # a skeleton meets this fraction of the tolerance of its basis
+
+
+class Basis(NamedTuple):
+    """One cluster's basis functions."""
+
+    transfer: Floats  # (functions, vertices of a leaf or functions of both children)
+    skeleton: Floats  # sources
+    strengths: Floats  # (functions, sources)
+    linears: Floats  # (functions, 4): the coefficients of 1, x, y and z
+    weights: Floats  # the root of the size of each function's far field
+    threshold: float  # the singular value at which the basis was cut
+
+
+_NO_BASIS = Basis(
+    np.empty((0, 0)), np.empty((7, 0)), np.empty((0, 0)), np.empty((0, 4)), np.empty(0), 0.0
+)
+
+
+@kernel
+def _place_probes(cluster: int, far: Ints, tree: Tree, areas: Floats) -> Floats:
+    """Rows of (position in the tree's order, area that the probe stands for, its distance)."""
+    children, diameters = tree.children, tree.diameters
+    probes = []
+    stack = list(far)
+    fewest = math.ceil(_FEWEST_PROBES / len(far))
+    while stack:
+        patch = stack.pop()
+        distance = box_distance(tree.boxes, cluster, patch)
+        # The field of a distant source is smooth on the cluster, so fewer probes do.
+        spacing = _SPACING * distance * math.sqrt(max(1.0, distance / diameters[cluster]))
+        count = max(math.ceil((diameters[patch] / spacing) ** 2), fewest)
+        if count > max(8, fewest) and children[patch, 0] >= 0:
+            stack.extend([children[patch, 0], children[patch, 1]])
+            continue
+        size = tree.stop[patch] - tree.start[patch]
+        count = min(count, max(2 * size, fewest))
+        for i in range(count):
+            place = (i + scramble((cluster << 40) + (patch << 16) + i)) * size / count
+            probes.append((tree.start[patch] + np.floor(place), areas[patch] / count, distance))
+    return np.array(probes)
+
+
+@kernel
+def _squared_norms(rows: Floats) -> Floats:
+    norms = np.empty(len(rows))
+    for i in range(len(rows)):
+        norms[i] = np.dot(rows[i], rows[i])
+    return norms
+
+
+@kernel
+def _skeletonise(fields: Floats, sizes: Floats, target: Floats, tol: float) -> tuple[Ints, Floats]:
+    """Pivot on rows of `fields` until they span the rows of `target`.
+
+    Returns the chosen rows and an orthonormal basis of their span.
+    """
+    limit = min(len(fields), fields.shape[1] // 2)  # more would fit the probes, not the field
+    chosen, span = np.empty(limit, np.int64), np.empty((limit, fields.shape[1]))
+    rows, residual = fields, target.copy()
+    left = _squared_norms(rows)
+    trusted = 1e-12 * np.max(left * sizes)
+    floor = 1e-14 * trusted
+    count = 0
+    while count < limit and _squared_norms(residual).sum() > tol**2:
+        if np.max(left * sizes) < trusted:  # subtraction has used up the digits of `left`
+            rows = rows - np.dot(np.dot(rows, span[:count].T), span[:count])
+            left = _squared_norms(rows)
+            trusted = 1e-12 * np.max(left * sizes)
+        pivot = np.argmax(left * sizes)
+        if left[pivot] * sizes[pivot] <= floor:
+            break
+        row = rows[pivot].copy()
+        for _ in range(2 if count else 0):
+            row -= np.dot(np.dot(span[:count], row), span[:count])
+        row /= math.sqrt(np.dot(row, row))
+        chosen[count], span[count] = pivot, row
+        count += 1
+        left -= np.dot(rows, row) ** 2
+        for i in range(len(residual)):
+            line = residual[i]
+            overlap = np.dot(line, row)
+            for j in range(len(row)):
+                line[j] -= overlap * row[j]
+    return chosen[:count], span[:count]
+
+
+def _compress(
+    sources: Floats, strengths: Floats, linears: Floats, fields: Floats, tol: float
+) -> Basis:
+    """The basis for members whose sources have the given fields at the probes."""
+    sampled = strengths @ fields
+    size = float(np.linalg.norm(sampled))
+    # Potentials are large and nearly linear on a cluster, so no part of 1, x, y, z may be lost.
+    lengths = np.maximum(np.linalg.norm(linears, axis=0), 1e-300)
+    exact = size * scipy.linalg.orth(linears / lengths, rcond=1e-9).T
+    triangle = np.linalg.qr(np.vstack([exact, sampled.T]), mode="r")
+    _, singular, vectors = scipy.linalg.svd(triangle, full_matrices=False, lapack_driver="gesvd")
+    transfer = vectors[: max(1, np.count_nonzero(singular > tol * size))].copy()
+    target = transfer @ sampled
+    sizes = np.einsum("ij,ij->j", strengths, strengths)
+    chosen, span = _skeletonise(fields, sizes, target, _SKELETON_MARGIN * tol * size)
+    fitted = scipy.linalg.solve_triangular(span @ fields[chosen].T, span @ target.T).T
+    skeleton = np.ascontiguousarray(sources[:, chosen])
+    weights = np.sqrt(np.maximum(np.linalg.norm(target, axis=1) / size, tol))
+    return Basis(transfer, skeleton, fitted, transfer @ linears, weights, tol * size)
+
+
+def nested_bases(
+    layout: Layout, points: Floats, own: Family, other: Family, tolerances: Floats
+) -> dict[int, Basis]:
+    """The bases that this rank builds, from the leaves up. A cluster with no far field has none.
+
+    Args:
+        layout: The tree and its distribution.
+        points: The vertices.
+        own: The side of the matrix to compress.
+        other: The opposite side, from which probes are drawn.
+        tolerances: Of each cluster, relative to its far field.
+    """
+    tree = layout.tree
+    bases: dict[int, Basis] = {}
+    for depth in range(tree.depth.max(), -1, -1):
+        level = np.flatnonzero((tree.depth == depth) & (layout.builder == layout.comm.rank))
+        children = tree.children[level].ravel()
+        layout.fetch(bases, children[children >= 0])
+        for cluster in map(int, level):
+            far = layout.far_field(cluster)
+            if not len(far):
+                bases[cluster] = _NO_BASIS
+                continue
+            is_leaf = tree.children[cluster, 0] < 0
+            if is_leaf:
+                vertices = tree.vertices(cluster)
+                sizes = own.sizes(vertices)[:, None]
+                sources, strengths = own.expand(vertices)
+                strengths /= sizes  # small elements count as much as large ones
+                linears = sizes * np.column_stack([np.ones(len(vertices)), points[vertices]])
+            else:
+                pair = [bases[child] for child in tree.children[cluster]]
+                sources = np.hstack([basis.skeleton for basis in pair])
+                strengths = scipy.linalg.block_diag(*(basis.strengths for basis in pair))
+                linears = np.vstack([basis.linears for basis in pair])
+            places, patches, distances = _place_probes(cluster, far, tree, layout.areas).T
+            probes = other.probes(tree.order[places.astype(np.int64)], cluster)
+            # Every doubling of the distance counts the same.
+            probes[3:] *= patches * distances ** (own.order + other.order - 1)
+            fields = interaction(sources, probes)
+            basis = _compress(sources, strengths, linears, fields, tolerances[cluster])
+            bases[cluster] = basis._replace(transfer=basis.transfer * sizes.T) if is_leaf else basis
+    return bases

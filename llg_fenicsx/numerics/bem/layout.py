@@ -1,0 +1,88 @@
+"""Which rank builds and applies which part of an H² matrix."""
+
+import numpy as np
+
+from ...support.parallel import Comm
+from ...support.types import Ints
+from ..arrays import offsets_of, scramble_all
+from .surface import Surface
+from .tree import LEAF_SIZE, block_pairs, both_ways, cluster_tree, partners
+
+_FAR_COST = 0.4 * LEAF_SIZE**2  # entries of a typical far block
+
+
+class Layout:
+    """Gives each rank a run of leaves of equal work, and each block to one of its two clusters.
+
+    Attributes:
+        areas: Of each cluster.
+        first, last: The ranks among which each cluster's vertices are shared.
+        builder: The rank that computes each cluster's basis and keeps its blocks.
+        near, far: This rank's blocks, as pairs (row cluster, column cluster).
+    """
+
+    def __init__(self, comm: Comm, surface: Surface, *, symmetric: bool) -> None:
+        self.comm = comm
+        self.tree = tree = cluster_tree(surface.points)
+        self.areas = tree.reduce(np.add, surface.vertex_areas)
+        near, far = block_pairs(tree, surface)
+        clusters = len(tree.start)
+        self._far_offsets, self._far_partners = partners(both_ways(far), clusters)
+
+        sizes = tree.stop - tree.start
+        work = np.bincount(near.ravel(), np.repeat(sizes[near].prod(axis=1), 2), clusters)
+        work += _FAR_COST * np.diff(self._far_offsets)
+        density = work / sizes
+        for depth in range(1, tree.depth.max() + 1):
+            level = tree.depth == depth
+            density[level] += density[tree.parent[level]]
+        leaves = tree.leaves()
+        load = (density * sizes)[leaves]
+        leaf_ranks = ((np.cumsum(load) - load / 2) * comm.size / load.sum()).astype(np.int64)
+        rank_at = np.repeat(leaf_ranks, sizes[leaves])
+
+        self.rank_offsets = offsets_of(np.bincount(rank_at, minlength=comm.size))
+        self.first, self.last = rank_at[tree.start], rank_at[tree.stop - 1]
+        self.builder = rank_at[(tree.start + tree.stop) // 2]
+        self.near, self.far = (self._own(pairs, symmetric) for pairs in (near, far))
+
+    def _own(self, pairs: Ints, symmetric: bool) -> Ints:
+        if symmetric:
+            across = self.builder[pairs[:, 0]] != self.builder[pairs[:, 1]]
+            flip = across & (scramble_all(pairs[:, 0] * len(self.builder) + pairs[:, 1]) < 0.5)
+            pairs = np.where(flip[:, None], pairs[:, ::-1], pairs)
+        else:
+            pairs = both_ways(pairs)
+        pairs = pairs[self.builder[pairs[:, 0]] == self.comm.rank]
+        return pairs[np.lexsort(pairs.T[::-1])]
+
+    def far_field(self, cluster: int) -> Ints:
+        """The clusters that are far from this one or from one of its ancestors."""
+        found = []
+        while cluster >= 0:
+            start, stop = self._far_offsets[cluster : cluster + 2]
+            found.append(self._far_partners[start:stop])
+            cluster = self.tree.parent[cluster]
+        return np.concatenate(found)
+
+    def vertices(self) -> Ints:
+        """The surface vertices whose values this rank holds, in the order it holds them."""
+        start, stop = self.rank_offsets[self.comm.rank : self.comm.rank + 2]
+        return self.tree.order[start:stop].copy()
+
+    def sharers(self, cluster: int) -> Ints:
+        ranks = np.arange(self.first[cluster], self.last[cluster] + 1)
+        return ranks[self.rank_offsets[ranks] < self.rank_offsets[ranks + 1]]
+
+    def shared_clusters(self) -> Ints:
+        """The clusters that have some of this rank's vertices."""
+        start, stop = self.rank_offsets[self.comm.rank : self.comm.rank + 2]
+        return np.flatnonzero(np.maximum(self.tree.start, start) < np.minimum(self.tree.stop, stop))
+
+    def fetch[T](self, store: dict[int, T], clusters: Ints) -> None:
+        """Add to the store what the builders of these clusters have in theirs."""
+        missing = np.array([c for c in np.unique(clusters) if c not in store], dtype=np.int64)
+        owners = self.builder[missing]
+        asked = self.comm.alltoall([missing[owners == rank] for rank in range(self.comm.size)])
+        for answer in self.comm.alltoall([{int(c): store[c] for c in wanted} for wanted in asked]):
+            store.update(answer)

@@ -1,0 +1,92 @@
+"""The two boundary operators: their near entries, and how they look from afar."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ...support.types import Floats, Ints
+from ..arrays import kernel
+from .integrals import lindholm, single_layer
+from .sources import DipoleLayers, Family, PointValues
+from .surface import Surface
+
+
+class BoundaryOperator(Protocol):
+    """A matrix whose far entries are ``sign`` times the interaction of row and column members."""
+
+    surface: Surface
+    rows: Family
+    columns: Family
+    sign: float
+    row_sum: float
+
+    def entries(self, rows: Ints, columns: Ints) -> Floats:
+        """A block of the matrix. Its diagonal need not be right: `row_sum` fixes that."""
+
+
+@kernel
+def _contract(
+    integrals: Floats,
+    row_curls: Floats,
+    row_places: Ints,
+    column_curls: Floats,
+    column_places: Ints,
+    result: Floats,
+) -> None:
+    potentials = np.zeros((len(result), 3, integrals.shape[1]))
+    for s in range(len(row_places)):
+        for corner in range(3):
+            if row_places[s, corner] >= 0:
+                for axis in range(3):
+                    line, curl = potentials[row_places[s, corner], axis], row_curls[s, corner, axis]
+                    for t in range(len(line)):
+                        line[t] += curl * integrals[s, t]
+    for i in range(len(result)):
+        for t in range(len(column_places)):
+            for corner in range(3):
+                j = column_places[t, corner]
+                if j >= 0:
+                    for axis in range(3):
+                        result[i, j] += potentials[i, axis, t] * column_curls[t, corner, axis]
+
+
+class Hypersingular:
+    """The Galerkin matrix ⟨W u, v⟩ = ∬ curl u(x) · curl v(y) / (4π |x − y|)."""
+
+    sign = -1.0
+    row_sum = 0.0
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface = surface
+        self.rows: Family = DipoleLayers(surface)
+        self.columns: Family = self.rows
+
+    def entries(self, rows: Ints, columns: Ints) -> Floats:
+        surface = self.surface
+        (left, row_places), (right, column_places) = map(surface.support, (rows, columns))
+        integrals = single_layer(
+            surface.points, surface.triangles, surface.areas, surface.radii, left, right
+        )
+        result = np.zeros((len(rows), len(columns)))
+        _contract(
+            integrals, surface.curls(left), row_places, surface.curls(right), column_places, result
+        )
+        return result
+
+
+class DoubleLayer:
+    """The double-layer potential at the vertices, as the limit from inside."""
+
+    sign = 1.0
+    row_sum = -1.0  # this puts the solid angle of each vertex on the diagonal
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface = surface
+        self.rows: Family = PointValues(surface)
+        self.columns: Family = DipoleLayers(surface)
+
+    def entries(self, rows: Ints, columns: Ints) -> Floats:
+        surface = self.surface
+        result = np.zeros((len(rows), len(columns)))
+        lindholm(surface.points, surface.triangles, rows, *surface.support(columns), result)
+        return result

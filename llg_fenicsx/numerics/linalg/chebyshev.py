@@ -1,0 +1,121 @@
+"""An approximate inverse of 1 − s A on the planes normal to a unit field m.
+
+On such a plane, m × is a quarter turn, so it acts as the imaginary unit and s may be complex. Where
+m is smooth, the turn commutes with A, and the spectrum is the segment from 1 to 1 + s λmax.
+Chebyshev's iteration for that segment needs about √(|s| λmax) products and no reduction. A real
+Krylov method sees the segment and its mirror image, and needs about |s| λmax products.
+"""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+
+from ...support.types import Floats, Ints, Vec
+from ..arrays import inlined, kernel
+from ..simd import load16, put, roll3
+from ..vec3 import cross, dot, load, mix, store
+from .exchange import Exchange
+from .slices import padded_rows
+from .stencil import Stencil, slice_products
+
+
+@inlined
+def tangent(m: Vec, x: Vec) -> Vec:
+    return mix(1.0, x, -dot(m, x), m)
+
+
+@inlined
+def _turn(m: Any, x: Any) -> Any:
+    """m × x, in lanes."""
+    return roll3(m * roll3(x) - roll3(m) * x)
+
+
+@kernel
+def _start(m: Floats, b: Floats, factor: complex, work: Floats, step: Floats) -> None:
+    for row in range(len(m)):
+        own, given, at = load(m, row), load(b, row), 3 * row - 2 * (row % 4)
+        residual = tangent(own, given)
+        first = mix(factor.real, residual, factor.imag, cross(own, given))
+        store(step, row, first)
+        store(work, at, own)
+        store(work, at + 4, residual)
+        store(work, at + 8, mix(1.0, first, dot(own, given), own))
+
+
+@kernel
+def _iterate(
+    offsets: Ints,
+    columns: Ints,
+    couplings: Floats,
+    factors: Any,
+    step: Floats,
+    following: Floats,
+    work: Floats,
+) -> None:
+    s, keep, gain = factors[0], factors[1], factors[2]
+    # Two short chains of dependent operations overlap better than one long one.
+    for index in range(len(offsets) - 1):
+        s0, s1, s2, s3 = slice_products(offsets, columns, couplings, step, index, 4)
+        put(following, 16 * index, s0)
+        put(following, 16 * index + 4, s1)
+        put(following, 16 * index + 8, s2)
+        put(following, 16 * index + 12, s3)
+    for at in range(0, 16 * (len(offsets) - 1), 16):
+        m, last = load16(work, 3 * at), load16(step, at)
+        turned = _turn(m, load16(following, at))
+        residual = load16(work, 3 * at + 16) - last + s.imag * turned - s.real * _turn(m, turned)
+        new = (
+            keep.real * last
+            + gain.real * residual
+            + _turn(m, keep.imag * last + gain.imag * residual)
+        )
+        put(work, 3 * at + 16, residual)
+        put(work, 3 * at + 32, load16(work, 3 * at + 32) + new)
+        put(following, at, new)
+
+
+@kernel
+def _finish(work: Floats, x: Floats) -> None:
+    for row in range(len(x)):
+        store(x, row, load(work, 3 * row - 2 * (row % 4) + 8))
+
+
+def degree_for(s: complex, largest: float, reduction: float) -> int:
+    """The degree of the residual polynomial that reaches this reduction."""
+    centre = 1 + 2 / (s * largest)
+    rate = abs(math.log(abs(centre + cmath.sqrt(centre * centre - 1))))
+    return max(1, math.ceil(math.log(2 / reduction) / max(rate, 1e-12)))
+
+
+class TangentChebyshev:
+    """Work space for the iteration. `largest` bounds the eigenvalues of −A; `halo` has width 4.
+
+    With ``np.float32`` it is twice as fast, but linear only to seven digits.
+    """
+
+    def __init__(
+        self, stencil: Stencil, halo: Exchange, largest: float, precision: Any = np.float64
+    ) -> None:
+        self._rows = stencil.offsets, stencil.columns, np.asarray(stencil.couplings, precision)
+        self._halo, self.largest = halo, largest
+        self._steps = [padded_rows(len(stencil.buffer), 4, precision) for _ in range(2)]
+        self._factors = np.zeros(3, np.result_type(precision, np.complex64))
+        # For each slice: four rows of m, four of the residual and four of the sum.
+        self._work = padded_rows(12 * (len(stencil.offsets) - 1), 4, precision)
+
+    def apply(self, m: Floats, s: complex, degree: int, b: Floats, x: Floats) -> None:
+        """Set x to the approximate solution. The part of b along m passes unchanged."""
+        step, following = self._steps
+        radius = s * self.largest / 2
+        centre = 1 + radius
+        rho = radius / centre
+        _start(m, b, 1 / centre, self._work, step)
+        for _ in range(degree - 1):
+            self._halo.pull(step, step)
+            previous, rho = rho, 1 / (2 * centre / radius - rho)
+            self._factors[:] = s, rho * previous, 2 * rho / radius
+            _iterate(*self._rows, self._factors, step, following, self._work)
+            step, following = following, step
+        _finish(self._work, x)

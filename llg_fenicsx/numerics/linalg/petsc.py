@@ -1,0 +1,81 @@
+"""Between NumPy arrays and PETSc objects."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from ...support.parallel import Comm
+from ...support.types import Floats, Ints
+
+
+def matrix(comm: Comm, rows: scipy.sparse.csr_array, indices: Ints) -> Any:
+    """A square PETSc matrix from this rank's rows, whose columns have these global indices."""
+    size = (rows.shape[0], PETSc.DECIDE)
+    arrays = (
+        rows.indptr.astype(PETSc.IntType),
+        indices[rows.indices].astype(PETSc.IntType),
+        rows.data,
+    )
+    result = PETSc.Mat().createAIJ((size, size), csr=arrays, comm=comm)
+    result.assemble()
+    return result
+
+
+def interleaved(indices: Ints) -> Ints:
+    """The indices of three components a vertex."""
+    return (3 * indices[:, None] + np.arange(3)).ravel()
+
+
+def view(comm: Comm, array: Floats) -> Any:
+    """A PETSc vector that shares the memory of an array."""
+    return PETSc.Vec().createWithArray(
+        array.reshape(-1), size=(array.size, PETSc.DECIDE), comm=comm
+    )
+
+
+def failure(ksp: Any) -> str | None:
+    """Why the last solve failed, if it did."""
+    reason = ksp.getConvergedReason()
+    if reason > 0:
+        return None
+    name = next(
+        (n for n, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason), reason
+    )
+    return f"{name} after {ksp.getIterationNumber()} iterations"
+
+
+def has_options(prefix: str) -> bool:
+    """Whether the user chose a method or a limit for the solver with this prefix."""
+    options = PETSc.Options(prefix)
+    return any(options.hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
+
+
+@contextlib.contextmanager
+def default_options(prefix: str, **defaults: Any) -> Iterator[None]:
+    """Options that hold within the block, unless the user has set them."""
+    options = PETSc.Options(prefix)
+    missing = [name for name in defaults if not options.hasName(name)]
+    for name in missing:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in missing:
+            del options[name]
+
+
+@functools.cache
+def event(name: str) -> Any:
+    """A phase of the profile that -log_view prints; use it in a `with` statement."""
+    return PETSc.Log.Event(name)
+
+
+def collect(comm: Comm) -> None:
+    """Free the dropped objects that petsc4py holds back until all ranks have let go of them."""
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)

@@ -1,0 +1,56 @@
+"""Sparse rows in slices of four, padded to one length and interleaved.
+
+A kernel works on the four rows at once, which hides the latency of their sums, and leaves a quarter
+as many loop ends to mispredict. Row r has every fourth entry from ``offsets[r // 4] + r % 4`` on.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ...support.types import Floats, Ints
+from ..arrays import offsets_of
+from ..simd import aligned_zeros
+
+
+def _slice_offsets(lengths: Ints) -> Ints:
+    """Where each slice starts, for rows with these numbers of entries."""
+    longest = np.pad(lengths, (0, -len(lengths) % 4)).reshape(-1, 4).max(axis=1)
+    return offsets_of(4 * longest).astype(np.uint32)
+
+
+def _places(lengths: Ints) -> Ints:
+    """Where the entries go, if they are given row after row."""
+    rows = np.arange(len(lengths))
+    firsts = _slice_offsets(lengths)[rows // 4] + rows % 4 - 4 * offsets_of(lengths)[:-1]
+    return np.repeat(firsts, lengths) + 4 * np.arange(lengths.sum())
+
+
+def rows_in_slices(offsets: Ints) -> Ints:
+    """The row of each place. In the last slice it may be up to three past the last row."""
+    slices = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    return 4 * slices + np.arange(offsets[-1]) % 4
+
+
+def neighbours_in(rows: scipy.sparse.csr_array) -> tuple[Ints, Ints]:
+    """The offsets and columns of the entries beside the diagonal. Padding points at its own row."""
+    entries, lengths = rows.tocoo(), np.diff(rows.indptr) - 1
+    offsets = _slice_offsets(lengths)
+    columns = rows_in_slices(offsets).astype(np.uint32)
+    columns[_places(lengths)] = entries.col[entries.row != entries.col]
+    return offsets, columns
+
+
+def off_diagonal(rows: scipy.sparse.csr_array, weights: Floats | None = None) -> Floats:
+    """The entries that go with `neighbours_in`, each row divided by its weight."""
+    entries, lengths = rows.tocoo(), np.diff(rows.indptr) - 1
+    values = entries.data if weights is None else entries.data / weights[entries.row]
+    result = np.zeros(_slice_offsets(lengths)[-1])
+    result[_places(lengths)] = values[entries.row != entries.col]
+    return result
+
+
+def padded_rows(count: int, width: int, dtype: Any = float) -> Any:
+    """Zeros of shape (count, width), with room behind them for the rest of a slice."""
+    return aligned_zeros((count + 4) * width, dtype).reshape(-1, width)[:count]

@@ -1,0 +1,179 @@
+"""Sparse operators between neighbouring vertices, such as Δ_h, on three-component fields."""
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ...support.parallel import Comm, total
+from ...support.types import Floats, Ints, Vec
+from ..arrays import inlined, kernel, scramble_all, weighted_product
+from ..simd import first_four, first_three, four_sums, load4, prefetch, put, zeros4
+from ..vec3 import add, cross, dot, load, scale, store
+from .exchange import Exchange
+from .slices import padded_rows, rows_in_slices
+
+
+@inlined
+def slice_products(
+    offsets: Ints, columns: Ints, couplings: Floats, x: Floats, index: int, width: int
+) -> tuple[Any, ...]:
+    """Σ_j a_ij (x_j − x_i) for the rows of a slice. It is exactly zero for a uniform field."""
+    at = 4 * width * index
+    x0, x1 = load4(x, at), load4(x, at + width)
+    x2, x3 = load4(x, at + 2 * width), load4(x, at + 3 * width)
+    s0 = s1 = s2 = s3 = zeros4(x)
+    for entry in range(offsets[index], offsets[index + 1], 4):
+        e0, e1 = np.uint64(entry), np.uint64(entry + 1)  # unsigned indices need no check
+        e2, e3 = np.uint64(entry + 2), np.uint64(entry + 3)
+        prefetch(couplings, entry + 256)
+        s0 = s0 + couplings[e0] * (load4(x, width * columns[e0]) - x0)
+        s1 = s1 + couplings[e1] * (load4(x, width * columns[e1]) - x1)
+        s2 = s2 + couplings[e2] * (load4(x, width * columns[e2]) - x2)
+        s3 = s3 + couplings[e3] * (load4(x, width * columns[e3]) - x3)
+    return s0, s1, s2, s3
+
+
+@inlined
+def row_product(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, row: int) -> Vec:
+    """The same for one row."""
+    own, result = load4(x, 3 * row), zeros4(x)
+    for entry in range(offsets[row // 4] + row % 4, offsets[row // 4 + 1], 4):
+        result = result + couplings[entry] * (load4(x, 3 * columns[entry]) - own)
+    return first_three(result)
+
+
+@kernel
+def _apply(offsets: Ints, columns: Ints, couplings: Floats, x: Floats, out: Floats) -> None:
+    for index in range(len(out) // 4):
+        s0, s1, s2, s3 = slice_products(offsets, columns, couplings, x, index, 3)
+        put(out, 12 * index, s0)  # each fourth lane is overwritten by the next row
+        put(out, 12 * index + 3, s1)
+        put(out, 12 * index + 6, s2)
+        store(out, 4 * index + 3, first_three(s3))
+    for row in range(len(out) // 4 * 4, len(out)):
+        store(out, row, row_product(offsets, columns, couplings, x, row))
+
+
+@kernel
+def _add_twist(offsets: Ints, columns: Ints, twists: Floats, x: Floats, out: Floats) -> None:
+    for row in range(len(out)):
+        result = load(out, row)
+        for entry in range(offsets[row // 4] + row % 4, offsets[row // 4 + 1], 4):
+            result = add(result, cross(load(twists, entry), load(x, columns[entry])))
+        store(out, row, result)
+
+
+@kernel
+def _least_cosine(offsets: Ints, columns: Ints, x: Floats, owned: int, units: Floats) -> float:
+    """`units` takes the directions of x, in rows of four."""
+    for row in range(len(x)):
+        store(units, row, scale(1 / math.sqrt(dot(load(x, row), load(x, row))), load(x, row)))
+    least = 1.0
+    for index in range(len(offsets) - 1):
+        x0, x1 = load4(units, 16 * index), load4(units, 16 * index + 4)
+        x2, x3 = load4(units, 16 * index + 8), load4(units, 16 * index + 12)
+        l0 = l1 = l2 = l3 = 1.0
+        for entry in range(offsets[index], offsets[index + 1], 4):
+            c0, c1, c2, c3 = first_four(
+                four_sums(
+                    x0 * load4(units, 4 * columns[np.uint64(entry)]),
+                    x1 * load4(units, 4 * columns[np.uint64(entry + 1)]),
+                    x2 * load4(units, 4 * columns[np.uint64(entry + 2)]),
+                    x3 * load4(units, 4 * columns[np.uint64(entry + 3)]),
+                )
+            )
+            l0, l1 = c0 if c0 < l0 else l0, c1 if c1 < l1 else l1
+            l2, l3 = c2 if c2 < l2 else l2, c3 if c3 < l3 else l3
+        for lane, lowest in enumerate((l0, l1, l2, l3)):
+            least = lowest if lowest < least and 4 * index + lane < owned else least
+    return least
+
+
+class Stencil:
+    """(A x)_i = Σ_j a_ij (x_j − x_i) + d_ij × x_j over the neighbours j of each owned vertex i.
+
+    It is self-adjoint in the product with the given weights. The a_ij are exchange, the d_ij DMI.
+    """
+
+    def __init__(
+        self,
+        offsets: Ints,
+        columns: Ints,
+        couplings: Floats,
+        weights: Floats,
+        halo: Exchange,
+        local: int,
+    ) -> None:
+        self.offsets, self.columns, self.couplings = offsets, columns, couplings
+        self.weights, self.halo = weights, halo
+        self.twists: Floats | None = None
+        self.buffer, self._units = padded_rows(local, 3), padded_rows(local, 4)
+
+    def with_twists(self, twists: Floats | None) -> "Stencil":
+        twisted = copy.copy(self)
+        twisted.twists = twists
+        return twisted
+
+    def extend(self, x: Floats) -> Floats:
+        """The field with its ghosts, in a buffer that the next call overwrites."""
+        self.buffer[: len(x)] = x
+        self.halo.pull(self.buffer, self.buffer)
+        return self.buffer
+
+    def apply(self, x: Floats, out: Floats) -> None:
+        _apply(self.offsets, self.columns, self.couplings, self.extend(x), out)
+        if self.twists is not None:
+            _add_twist(self.offsets, self.columns, self.twists, self.buffer, out)
+
+    def apply_twists(self, twists: Floats, x: Floats, out: Floats) -> None:
+        out[:] = 0
+        _add_twist(self.offsets, self.columns, twists, self.extend(x), out)
+
+    def largest_angle(self, x: Floats) -> float:
+        """Between an owned vertex and a neighbour, in degrees."""
+        cosine = _least_cosine(self.offsets, self.columns, self.extend(x), len(x), self._units)
+        return math.degrees(math.acos(max(-1.0, cosine)))
+
+    def _as_matrix(self, entries: Floats) -> scipy.sparse.csr_array:
+        rows = rows_in_slices(self.offsets)
+        real = rows != self.columns
+        positions = rows[real].astype(np.int32), self.columns[real].astype(np.int32)
+        shape = len(self.weights), len(self.buffer)
+        return scipy.sparse.csr_array((entries[real], positions), shape=shape)
+
+    def scalar_rows(self) -> scipy.sparse.csr_array:
+        """The part that acts on each component alike, with its diagonal."""
+        rows = self._as_matrix(self.couplings)
+        return (rows - scipy.sparse.diags_array(rows.sum(axis=1), shape=rows.shape)).tocsr()
+
+    def block_rows(self) -> scipy.sparse.csr_array:
+        """The whole operator, on interleaved components."""
+        rows = scipy.sparse.kron(self.scalar_rows(), np.eye(3), format="csr")
+        if self.twists is not None:
+            for axis, twists in zip(np.eye(3), self.twists.T, strict=True):
+                rows = rows + scipy.sparse.kron(self._as_matrix(twists), np.cross(np.eye(3), axis))
+        return rows.tocsr()
+
+    def largest_eigenvalue(self, comm: Comm, ids: Ints, steps: int = 30) -> float:
+        """Of −A without twists, from below, by Lanczos from a start that depends on `ids` alone."""
+        plain = self.with_twists(None)
+        q = scramble_all((np.arange(3) + 3 * ids[:, None]).ravel()).reshape(-1, 3) - 0.5
+        previous, image = np.zeros_like(q), np.empty_like(q)
+
+        def inner(a: Floats, b: Floats) -> float:
+            return float(total(comm, weighted_product(self.weights, a, b)))
+
+        q /= math.sqrt(inner(q, q))
+        diagonal: list[float] = []
+        beside = [0.0]
+        while len(diagonal) < steps and (not diagonal or beside[-1] > 1e-8 * diagonal[0]):
+            plain.apply(q, image)
+            diagonal.append(-inner(q, image))
+            following = -image - diagonal[-1] * q - beside[-1] * previous
+            beside.append(math.sqrt(inner(following, following)))
+            previous, q = q, following / (beside[-1] or 1.0)
+        return float(scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])

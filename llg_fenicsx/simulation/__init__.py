@@ -1,0 +1,1 @@
+"""The user's handle on a simulation, its loops and its start states."""

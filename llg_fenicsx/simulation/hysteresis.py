@@ -1,0 +1,106 @@
+"""A field sweep that relaxes at each value."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..magnet.materials import MU0
+from ..solvers.minimize import Interrupted, Minimiser, Strayed
+from ..support import checks
+from ..support.errors import ConvergenceError, InputError
+from ..support.progress import Progress
+from ..support.types import Floats
+from ..terms.field import EffectiveField
+from ..terms.zeeman import UniformField
+from .stage import Stage
+
+_JUMP = 0.15  # the mean distance between two states that may hide a switching event
+
+
+class Sweep:
+    """The fields of a sweep in A/m, from the arguments of `Simulation.hysteresis`."""
+
+    def __init__(self, H: Any, B: Any, direction: Any, refine: float | None) -> None:
+        if (H is None) == (B is None):
+            raise InputError("hysteresis needs exactly one of H (A/m) and B (T).")
+        name, values, unit = ("H", H, 1.0) if B is None else ("B", B, 1 / MU0)
+        self.direction = (
+            None if direction is None else np.array(checks.direction("direction", direction))
+        )
+        if self.direction is not None:
+            if np.ndim(values) != 1:
+                raise InputError(f"With a direction, {name} must be a list of numbers.")
+            values = np.outer(
+                [checks.finite(f"each {name}", value) for value in values], self.direction
+            )
+        elif np.ndim(values) == 1:
+            raise InputError(f"{name} is a list of numbers, so hysteresis needs a direction.")
+        self.fields = unit * checks.points(name, values)
+        if not len(self.fields):
+            raise InputError(f"{name} is empty; hysteresis needs at least one field.")
+        self.refine = None if refine is None else unit * checks.positive("refine", refine)
+
+
+def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
+    """Between two fields that a jump separates, the middle one is tried first, down to `refine`."""
+    state, magnet = stage.state, stage.state.magnet
+    state.prepare()
+    applied = UniformField(magnet, np.zeros(3))
+    own_field = state.field
+    state.field = EffectiveField(magnet, state.m, [*own_field.parts[1:], ("zeeman", applied)])
+    place = stage.progress
+    place.setdefault("done", 0)  # fields of the plan
+    place.setdefault("inserted", [])  # fields to visit before the next of those, the nearest last
+    progress = Progress(magnet.comm)
+    stage.begin_work()
+    try:
+        minimiser = Minimiser(state.field, state.time, tol, max_iterations, stage.stop_reason)
+        while place["done"] < len(plan.fields):
+            H = np.array(place["inserted"][-1] if place["inserted"] else plan.fields[place["done"]])
+            previous = np.array(place.get("previous", H))
+            divisible = plan.refine is not None and np.linalg.norm(H - previous) > plan.refine
+            applied.value = H / magnet.field_unit
+            state.field.applied_changed()
+            if not _relax(stage, minimiser, H, _JUMP if divisible else math.inf):
+                place["inserted"].append(((previous + H) / 2).tolist())
+                continue
+            place["previous"] = H.tolist()
+            if place["inserted"]:
+                place["inserted"].pop()
+            else:
+                place["done"] += 1
+            _record(stage, plan.direction)
+            if progress.due:
+                progress.show(f"hysteresis: field {place['done']} of {len(plan.fields)}")
+        progress.finish(f"hysteresis: {len(plan.fields)} fields")
+    finally:
+        state.field = own_field
+        own_field.state_changed()
+
+
+def _relax(stage: Stage, minimiser: Minimiser, H: Floats, farthest: float) -> bool:
+    state = stage.state
+    before = state.m.copy()
+    try:
+        minimiser.minimise(farthest, quiet=True)
+    except (Strayed, Interrupted) as event:
+        state.set(before)
+        if isinstance(event, Interrupted):
+            stage.stop(str(event))
+        return False
+    except ConvergenceError as error:
+        raise ConvergenceError(f"At H = {np.round(H, 3).tolist()} A/m: {error}") from None
+    return True
+
+
+def _record(stage: Stage, direction: Floats | None) -> None:
+    row = stage.state.row(0.0)
+    if direction is not None:
+        row["H"] = float(direction @ [row["Hx"], row["Hy"], row["Hz"]])
+        row["m_parallel"] = float(direction @ [row["mx"], row["my"], row["mz"]])
+    stage.add_row(row)
+    stage.add_snapshot(timed=False)
+    stage.checkpoint()
+    if reason := stage.stop_reason():
+        stage.stop(reason)

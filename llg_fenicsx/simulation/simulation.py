@@ -1,0 +1,263 @@
+"""The user's handle on a simulation. Quantities are SI here, and dimensionless below."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..integrators.adaptive import AdaptivePC2
+from ..integrators.stepper import Integrator
+from ..io.folder import RunFolder
+from ..io.output import Output
+from ..io.table import Table
+from ..magnet.magnet import Magnet
+from ..magnet.materials import Material, Region
+from ..mesh.mesh import Mesh
+from ..solvers.minimize import Interrupted, Minimiser
+from ..support import checks
+from ..support.errors import ConvergenceError, InputError
+from ..support.parallel import together
+from ..support.text import PathLike
+from ..support.types import Floats
+from ..terms.base import Term, describe
+from ..terms.stray import StrayField
+from .hysteresis import Sweep, sweep
+from .stage import Stage, StoredStage
+from .start import start_state
+from .state import State
+from .timeloop import integrate, take_step
+
+
+class Simulation:
+    """A magnet, its energies and torques, and its state. All ranks make every call together.
+
+    Args:
+        mesh: The magnet's shape.
+        material: One `Material`, or a dict by region number or name, with None for a
+            non-magnetic region.
+        terms: Energies and torques beside exchange, which is always on.
+        m: The start state: a vector, ``f(x)`` with x of shape (3, n) in metres, an OVF file, or a
+            snapshot. It is normalised.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        material: Material | Mapping[Region, Material | None],
+        terms: Iterable[Term] = (),
+        m: Any = (1, 0, 0),
+    ) -> None:
+        started = time.perf_counter()
+        if not isinstance(terms, Iterable) or isinstance(terms, str):
+            raise InputError(f"terms must be a list, such as [StrayField()], but is {terms!r}.")
+        self._magnet = Magnet(mesh, material)
+        self._state = State(self._magnet, start_state(self._magnet, m))
+        self._folders: dict[Path, tuple[Output, RunFolder]] = {}
+        self._state.setup_s = time.perf_counter() - started
+        for term in terms:
+            self.add(term)
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh without its non-magnetic regions."""
+        return self._magnet.mesh
+
+    @property
+    def m(self) -> Any:
+        """The state, a ``dolfinx.fem.Function``. Assign to it anything that `m` takes at first."""
+        return self._state.function
+
+    @m.setter
+    def m(self, source: Any) -> None:
+        self._state.set(start_state(self._magnet, source))
+        self._state.start_digest = self._state.digest(self._state.m)
+
+    @property
+    def t(self) -> float:
+        """The time in seconds, from 0. It can be set."""
+        return self._state.t
+
+    @t.setter
+    def t(self, value: float) -> None:
+        self._state.t = checks.finite("t", value)
+        self._state.forget()
+
+    def add(self, term: Term) -> None:
+        """Switch on an energy or a torque."""
+        started, state = time.perf_counter(), self._state
+        if not isinstance(term, Term):
+            raise InputError(f"A term must be an object such as StrayField(), not {term!r}.")
+        if term in state.terms:
+            raise InputError(f"{term!r} is in the simulation already.")
+        if isinstance(term, StrayField) and any(isinstance(t, StrayField) for t in state.terms):
+            raise InputError("The simulation has a StrayField already; remove that one first.")
+        part = term.discretise(self._magnet)
+        if part.varies_in_time:
+            try:
+                part.field(state.m, state.time, self._magnet.zeros())
+            except ConvergenceError as error:
+                raise InputError(str(error)) from None
+        state.terms[term] = part
+        state.terms_changed()
+        state.setup_s += time.perf_counter() - started
+
+    def remove(self, term: Term) -> None:
+        """Switch off a term, given the very object that was added."""
+        if not isinstance(term, Term) or term not in self._state.terms:
+            raise InputError(f"{term!r} is not in the simulation. Pass the object that was added.")
+        del self._state.terms[term]
+        self._state.terms_changed()
+
+    def average(self) -> Floats:
+        """⟨m⟩, weighted by Ms and volume."""
+        return self._magnet.mean(self._state.m)
+
+    def energies(self) -> dict[str, float]:
+        """In joules, by the terms' names, with ``"exchange"`` and ``"total"``."""
+        state = self._state
+        state.notice_changes()
+        state.prepare()
+        unit = self._magnet.energy_unit
+        return {name: unit * value for name, value in state.field.energies(state.time).items()}
+
+    def sample(self, points: Any) -> Floats:
+        """m at (n, 3) points in metres, interpolated linearly; NaN outside the magnet."""
+        return self.mesh._interpolate(
+            self._state.m, checks.points("points", points) / self.mesh.unit
+        )
+
+    def save(self, path: PathLike, *, cell: float | Sequence[float] | None = None) -> None:
+        """Write the state to one file, as `Snapshot.save` does."""
+        snapshot = self._state.gather()
+        with together(self._magnet.comm):
+            if snapshot is not None:
+                snapshot.save(path, cell=cell)
+
+    def relax(
+        self, tol: float = 1e-6, *, max_iterations: int = 50_000, output: Output | None = None
+    ) -> float:
+        """Minimise the energy, and return the largest torque |m × H| / Ms that is left.
+
+        The time stands still. A saddle is noticed and left.
+
+        Args:
+            tol: The torque at every vertex ends below this, in units of the largest Ms. The
+                iteration goes on for three more digits if it can, so that a flat energy is followed
+                to its minimum.
+            max_iterations: After this many fields, `ConvergenceError` is raised.
+            output: Stores the result, so that a resumed script need not relax again.
+        """
+        state, settings = self._state, self._minimiser_settings("relax", tol, max_iterations)
+        with self._stage(output, settings) as stage:
+            if not stage.finished:
+                state.forget()
+                state.prepare()
+                stage.begin_work()
+                minimiser = Minimiser(
+                    state.field, state.time, tol, max_iterations, stage.stop_reason
+                )
+                try:
+                    stage.progress["torque"] = minimiser.minimise()
+                except Interrupted as event:
+                    stage.stop(str(event))
+        return stage.progress["torque"]
+
+    def run(
+        self, until: float, integrator: Integrator | None = None, output: Output | None = None
+    ) -> Table:
+        """Integrate up to exactly the absolute time `until`, and return the table of this call.
+
+        Args:
+            until: In seconds.
+            integrator: By default `AdaptivePC2`.
+            output: What to store. Without one, the table has a row for every step.
+        """
+        until, integrator = self._check_run(until, integrator)
+        with self._stage(
+            output, {"stage": "run", "integrator": describe(integrator)}, until
+        ) as stage:
+            if not stage.finished:
+                integrate(stage, integrator, until)
+        return stage.table()
+
+    def steps(self, until: float, integrator: Integrator | None = None) -> Iterator[float]:
+        """Like `run`, but yield the time after each step, and keep no table."""
+        until, integrator = self._check_run(until, integrator)
+        state, start = self._state, self.t
+        while state.t < until:
+            state.notice_changes()
+            state.prepare(integrator)
+            take_step(state, integrator, start, until, [])
+            state.publish()
+            yield state.t
+
+    def hysteresis(
+        self,
+        *,
+        H: Any = None,
+        B: Any = None,
+        direction: Sequence[float] | None = None,
+        refine: float | None = None,
+        tol: float = 1e-6,
+        max_iterations: int = 50_000,
+        output: Output | None = None,
+    ) -> Table:
+        """Apply each of some fields in turn, relax, and return a table with a row for each.
+
+        The swept field adds to any `Zeeman` terms, and is gone afterwards.
+
+        Args:
+            H: Values along `direction` in A/m, or without a direction vectors of shape (n, 3).
+            B: The same as µ0 H in T.
+            direction: With it, the table gains the components along it, ``H`` and ``m_parallel``.
+            refine: Where m jumps, add fields until the jump lies between two that are this close,
+                in the unit of H or B.
+            tol, max_iterations: As for `relax`.
+            output: What to store.
+        """
+        plan = Sweep(H, B, direction, refine)
+        settings = self._minimiser_settings("hysteresis", tol, max_iterations)
+        settings |= {"H": plan.fields.tolist(), "refine": plan.refine}
+        with self._stage(output, settings) as stage:
+            if not stage.finished:
+                self._state.forget()
+                sweep(stage, plan, tol, max_iterations)
+        return stage.table()
+
+    def _check_run(self, until: float, integrator: Integrator | None) -> tuple[float, Integrator]:
+        until = checks.finite("until", until)
+        if until < self.t - 1e-12 * abs(self.t):
+            raise InputError(
+                f"until={until:g} s is in the past: the simulation is at t = {self.t:g} s, and "
+                "until is an absolute time."
+            )
+        integrator = AdaptivePC2() if integrator is None else integrator
+        if not isinstance(integrator, Integrator):
+            raise InputError(
+                f"integrator must be an object such as PC2(dt=1e-13), not {integrator!r}."
+            )
+        return until, integrator
+
+    def _minimiser_settings(self, name: str, tol: float, max_iterations: int) -> dict[str, Any]:
+        checks.whole("max_iterations", max_iterations, 1)
+        if torques := self._state.torques():
+            raise InputError(
+                f"{name} minimises the energy, and {type(torques[0]).__name__} has none. Add that "
+                "term afterwards, or use run to find a steady state."
+            )
+        return {"stage": name, "tol": checks.tolerance("tol", tol)}
+
+    def _stage(
+        self, output: Output | None, settings: dict[str, Any], until: float | None = None
+    ) -> Stage:
+        if not isinstance(output, Output | None):
+            raise InputError(f"output must be an Output, as in Output('results'), not {output!r}.")
+        self._state.notice_changes()
+        if output is None:
+            return Stage(self._state)
+        path = Path(output.folder).resolve()
+        earlier, folder = self._folders.get(path, (None, None))
+        if folder is None or not (output is earlier or output.resume):
+            folder = RunFolder(output, self.mesh)
+        self._folders[path] = output, folder
+        return StoredStage(self._state, output, folder, settings, until)

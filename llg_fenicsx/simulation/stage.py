@@ -1,0 +1,209 @@
+"""One call of `relax`, `run` or `hysteresis`: its table, what it stores, and how it resumes."""
+
+import array
+import contextlib
+import time
+from collections import defaultdict
+from typing import Any
+
+from ..io import results
+from ..io.checkpoint import read_arrays
+from ..io.folder import Checkpoint, RunFolder, differences
+from ..io.output import Output
+from ..io.table import Row, Table, read_table
+from ..support.errors import InputError
+from ..support.parallel import on_root, together
+from ..support.progress import say
+from .interrupts import Interrupts
+from .state import State
+
+
+class Stage:
+    """A context for a stage that stores nothing, and only collects its table.
+
+    Attributes:
+        progress: Numbers that the stage's loop keeps, and gets back when it resumes.
+        resumed: Whether the state was taken from a checkpoint.
+        finished: Whether that checkpoint was the end of the stage.
+    """
+
+    output: Output | None = None
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self.progress: dict[str, Any] = {"start": state.t}
+        self.resumed = self.finished = False
+        self._columns: dict[str, Any] = defaultdict(lambda: array.array("d"))
+
+    def __enter__(self) -> "Stage":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if kind is None:
+            self.state.publish()
+
+    def table(self) -> Table:
+        return Table(self._columns)
+
+    def add_row(self, row: Row, *, opening: bool = False) -> None:
+        """An opening row is not stored if the stage before ended with a row at the same time."""
+        for name, value in row.items():
+            self._columns[name].append(value)
+
+    def begin_work(self) -> None:
+        """Call when the set-up is done."""
+
+    def count_step(self) -> None: ...
+
+    def add_snapshot(self, *, timed: bool = True) -> None: ...
+
+    def checkpoint(self) -> None: ...
+
+    def stop_reason(self) -> str | None:
+        return None
+
+    def stop(self, reason: str) -> None: ...
+
+
+class StoredStage(Stage):
+    """A stage with a folder. Entering it restores the stage's checkpoint, if there is one."""
+
+    output: Output
+
+    def __init__(
+        self,
+        state: State,
+        output: Output,
+        folder: RunFolder,
+        settings: dict[str, Any],
+        until: float | None,
+    ) -> None:
+        super().__init__(state)
+        self.output, self._folder, self._until = output, folder, until
+        self._comm = state.magnet.comm
+        self._interrupts = Interrupts(self._comm, output._deadline)
+        self._found = folder.next_stage({**settings, **state.describe()})
+        self._clock: float | None = None
+        self._opening: Row | None = None
+        self._first_row = folder.counts["rows"]
+        if self._found:
+            self._check(self._found.header)
+
+    def _check(self, header: dict[str, Any]) -> None:
+        folder, until = self._folder, self._until
+        digest = self.state.applied_digest(header["progress"]["start"], header["t"])
+        folder.refuse(differences(header["applied_field_digest"], digest, "applied_field_digest"))
+        self.finished = header["finished"]
+        if until is not None and (changes := list(differences(header["until"], until, "until"))):
+            # The last stage may be given more time, or less if it has not used it yet.
+            if folder.stage < len(folder.stored) or until < header["t"]:
+                folder.refuse(iter(changes))
+            self.finished = False
+
+    def __enter__(self) -> Stage:
+        if self._found:
+            self._restore(self._found)
+        if not self.finished:
+            self._folder.go_live()
+        return self
+
+    def _restore(self, found: Checkpoint) -> None:
+        state, header, vertices = self.state, found.header, self.state.magnet.vertices
+        with together(self._comm):
+            arrays = read_arrays(found.path, header, vertices.ids[: vertices.owned])
+        state.t, self.progress, self.resumed = header["t"], header["progress"], True
+        state.set(arrays["m"])
+        if header["stepper"]:
+            state.stored_history = header["description"]["integrator"], header["stepper"], arrays
+        self._opening, self._first_row = header["opening_row"], header["first_row"]
+        if self._opening:
+            super().add_row(self._opening)
+        if (rows := header["counts"]["rows"]) > self._first_row:
+            path = self._folder.path / results.TABLE
+            table = on_root(self._comm, lambda: read_table(path, rows))
+            if len(table) < rows or not set(header["columns"]) <= set(table):
+                raise InputError(
+                    f"The table in {self._folder.path} has lost rows or columns; restore it."
+                )
+            for name in header["columns"]:
+                self._columns[name].extend(table[name][self._first_row : rows])
+        verb = "taken from" if self.finished else f"resumed at t = {state.t:g} s from"
+        say(self._comm, f"{header['description']['stage']}: {verb} {found.path}")
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        try:
+            if kind is None and not self.finished:
+                self.finished = True
+                self._save("finished")
+                if reason := self._interrupts.reason(signals_only=True):
+                    self.stop(reason)
+            elif isinstance(error, Exception):
+                with contextlib.suppress(OSError):  # the first error is the one to report
+                    self._folder.write_status_alone("failed", self._facts())
+        finally:
+            self._interrupts.close()
+        super().__exit__(kind, error, trace)
+
+    def begin_work(self) -> None:
+        self._interrupts.listen()
+        self._folder.write_status("running", self._facts())
+        self._clock = None if self._until is None else time.perf_counter()
+
+    def count_step(self) -> None:
+        self._folder.counts["steps"] += 1
+
+    def add_row(self, row: Row, *, opening: bool = False) -> None:
+        super().add_row(row)
+        if opening and self._folder.counts["row_time"] == row["t"]:
+            self._opening = row
+        else:
+            self._folder.write_row(row)
+
+    def add_snapshot(self, *, timed: bool = True) -> None:
+        if self.output.fields_every and not (
+            timed and self._folder.counts["snapshot_time"] == self.state.t
+        ):
+            fields = self.state.fields(self.output.term_fields)
+            self._folder.write_snapshot(self.state.t, fields, timed=timed)
+
+    def checkpoint(self) -> None:
+        if self.output.checkpoint_every:
+            self._save("running")
+
+    def stop_reason(self) -> str | None:
+        return self._interrupts.reason()
+
+    def stop(self, reason: str) -> None:
+        """Save, and end the script."""
+        self._save("stopped")
+        self.state.publish()
+        say(
+            self._comm,
+            f"Stopped by {reason} at t = {self.state.t:g} s, and saved a checkpoint in "
+            f"{self._folder.path}. Run the script again with Output(resume=True) to carry on.",
+        )
+        raise SystemExit(0)
+
+    def _facts(self) -> dict[str, Any]:
+        if self._clock is not None:
+            started, self._clock = self._clock, time.perf_counter()
+            self._folder.counts["stepping_s"] += self._clock - started
+        return {"t": self.state.t, "until": self._until, "setup_s": self.state.setup_s}
+
+    def _save(self, status: str) -> None:
+        state, facts = self.state, self._facts()
+        stepping = state.stepper is not None and self._until is not None
+        numbers, arrays = state.stepper.save() if state.stepper and stepping else (None, {})
+        header = {
+            "t": state.t,
+            "until": self._until,
+            "finished": self.finished,
+            "progress": self.progress,
+            "stepper": numbers,
+            "columns": list(self._columns),
+            "first_row": self._first_row,
+            "opening_row": self._opening,
+            "applied_field_digest": state.applied_digest(self.progress["start"], state.t),
+        }
+        self._folder.write_checkpoint(header, {"m": state.m, **arrays})
+        self._folder.write_status(status, facts)

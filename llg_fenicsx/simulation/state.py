@@ -1,0 +1,163 @@
+"""Everything that changes during a simulation, and what can be measured on it."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ..integrators.stepper import Integrator, Stepper
+from ..io.folder import differences
+from ..io.snapshot import Snapshot, merged
+from ..io.table import Row
+from ..magnet.magnet import DEFAULT_RTOL, Magnet
+from ..numerics.arrays import scramble_all
+from ..numerics.linalg import petsc
+from ..support.errors import ResolutionWarning
+from ..support.parallel import anywhere, largest, together, warn
+from ..support.types import Floats
+from ..terms.base import Contribution, Role, Term, describe
+from ..terms.field import EffectiveField
+from .start import require_usable
+
+_COARSE_ANGLE = 60.0  # degrees between neighbours
+
+
+class State:
+    """m, the time in seconds, the terms, and the scheme with its history."""
+
+    def __init__(self, magnet: Magnet, m: Floats) -> None:
+        self.magnet, self.t, self.setup_s = magnet, 0.0, 0.0
+        self.function = magnet.space.vector_function("m")
+        self.m = self.function.x.array[: m.size].reshape(-1, 3)
+        self.terms: dict[Term, Contribution] = {}
+        self._published = magnet.zeros()
+        self._warned = False
+        self.terms_changed()
+        self.set(m)
+        self.start_digest = self.digest(m)
+
+    @property
+    def time(self) -> float:
+        """Dimensionless."""
+        return self.t / self.magnet.time_unit
+
+    def terms_changed(self) -> None:
+        parts = [(term.name, part) for term, part in self.terms.items()]
+        self.field = EffectiveField(self.magnet, self.m, parts)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the scheme's history, and its tolerance."""
+        self.magnet.rtol = DEFAULT_RTOL
+        self.stepper: Stepper | None = None
+        self._integrator: Integrator | None = None
+        # From a checkpoint: the scheme's description and what it saved, for when it next runs.
+        self.stored_history: tuple[Any, dict[str, Any], dict[str, Floats]] | None = None
+        petsc.collect(self.magnet.comm)
+
+    def set(self, m: Floats) -> None:
+        self.m[:] = m
+        self.field.state_changed()
+        self.forget()
+        self.publish()
+
+    def publish(self) -> None:
+        """Hand m back to the user."""
+        self.function.x.scatter_forward()
+        self._published[:] = self.m
+
+    def notice_changes(self) -> None:
+        """Take in what the user did to ``sim.m``, or to anything that a field function reads."""
+        magnet = self.magnet
+        self.field.applied_changed()
+        if not anywhere(magnet.comm, not np.array_equal(self.m, self._published)):
+            return
+        with together(magnet.comm):
+            require_usable(self.m, magnet.positions())
+        self.set(self.m)
+        error = largest(magnet.comm, abs(np.linalg.norm(self.m, axis=1) - 1).max(initial=0))
+        if error > 1e-6:
+            warn(
+                magnet.comm,
+                f"|m| differs from 1 by {error:.2g}. Assign sim.m = ... to normalise it.",
+            )
+
+    def prepare(self, integrator: Integrator | None = None) -> None:
+        """Build the operators that are still missing."""
+        started = time.perf_counter()
+        for part in self.terms.values():
+            part.prepare()
+        if integrator is not None and integrator != self._integrator:
+            stored = self.stored_history
+            self.forget()
+            self.stepper, self._integrator = integrator.stepper(self.field), integrator
+            if stored and not any(differences(stored[0], describe(integrator))):
+                self.stepper.restore(*stored[1:])
+        self.setup_s += time.perf_counter() - started
+
+    def row(self, dt: float) -> Row:
+        """The table's row for this state, reached by a step of dt seconds."""
+        magnet, field = self.magnet, self.field
+        with petsc.event("LLGTableRow"):
+            energies = field.energies(self.time)
+            mx, my, mz = magnet.mean(self.m).tolist()
+            Hx, Hy, Hz = (magnet.mean(field.applied(self.time)) * magnet.field_unit).tolist()
+            angle = largest(magnet.comm, field.stencil.largest_angle(self.m))
+        if angle > _COARSE_ANGLE and not self._warned:
+            self._warned = True
+            message = (
+                f"The angle between neighbouring vertices is {angle:.0f}° at t = {self.t:g} s. The "
+                "mesh is too coarse for this state, or the time step is unstable."
+            )
+            warn(magnet.comm, message, ResolutionWarning)
+        row = {"t": self.t, "mx": mx, "my": my, "mz": mz, "Hx": Hx, "Hy": Hy, "Hz": Hz}
+        row |= {"dt": dt, "max_angle": angle, "E_total": energies.pop("total") * magnet.energy_unit}
+        return row | {f"E_{name}": value * magnet.energy_unit for name, value in energies.items()}
+
+    def fields(self, of_terms: bool) -> dict[str, Floats]:
+        """m and, on request, each term's field in A/m."""
+        fields = {"m": self.m}
+        for name, _, values in self.field.each(self.time) if of_terms else ():
+            fields[f"H_{name}"] = fields.get(f"H_{name}", 0) + values * self.magnet.field_unit
+        return fields
+
+    def gather(self) -> Snapshot | None:
+        """The whole state, on rank 0."""
+        mesh, vertices = self.magnet.mesh, self.magnet.vertices
+        piece = {
+            "vertex": vertices.ids,
+            "points": vertices.points,
+            "m": vertices.with_ghosts(self.m),
+        }
+        pieces = mesh.comm.gather(piece | {"cells": vertices.cells, "region": mesh._cell_regions})
+        about = {"t": self.t, "unit": mesh.unit, "region_names": mesh.region_names}
+        return None if pieces is None else merged(about, pieces)
+
+    def digest(self, values: Floats) -> list[float]:
+        """A few averages that tell one vector field from another, on any number of ranks."""
+        vertices = self.magnet.vertices
+        noise = scramble_all(vertices.ids[: vertices.owned])[:, None] - 0.5
+        return self.magnet.mean(np.hstack([values, noise * values, values**2])).tolist()
+
+    def applied_digest(self, start: float, end: float) -> list[float]:
+        """The same for the field functions, at some times between two in seconds."""
+        digest, values = [], self.magnet.zeros()
+        for part in self.terms.values():
+            for t in np.linspace(start, end, 8) if part.varies_in_time else ():
+                part.field(self.m, t / self.magnet.time_unit, values)
+                digest += self.digest(values)
+        return digest
+
+    def describe(self) -> dict[str, Any]:
+        mesh = self.magnet.mesh
+        counts = {"vertices": mesh.num_vertices, "cells": mesh.num_cells}
+        return {
+            "mesh": {"type": "Mesh", **counts, "unit": mesh.unit, "fingerprint": mesh._fingerprint},
+            "region_names": mesh.region_names,
+            "materials": describe(self.magnet.materials),
+            "terms": describe(list(self.terms)),
+            "start_state_digest": self.start_digest,
+        }
+
+    def torques(self) -> list[Term]:
+        return [term for term, part in self.terms.items() if part.role is Role.TORQUE]

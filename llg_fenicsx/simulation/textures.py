@@ -1,0 +1,124 @@
+"""Start states. Each is a function of position in metres, and the same on any number of ranks."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..numerics.arrays import scramble_all
+from ..support import checks
+from ..support.errors import InputError
+from ..support.types import Floats
+
+type Texture = Callable[[Floats], Floats]
+
+
+def _around(
+    center: Sequence[float], polar_angle: Callable[[Floats], Floats], helicity: float
+) -> Texture:
+    """m at the polar angle θ(r) about the z axis through `center`, turned from the radius."""
+    cx, cy, _ = checks.vector("center", [*center, 0] if np.shape(center) == (2,) else center)
+
+    def m(x: Floats) -> Floats:
+        theta = polar_angle(np.hypot(x[0] - cx, x[1] - cy))
+        phi = np.arctan2(x[1] - cy, x[0] - cx) + helicity
+        return np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+
+    return m
+
+
+def _sign(name: str, value: int) -> int:
+    if checks.finite(name, value) not in (1, -1):
+        raise InputError(f"{name} must be 1 or -1, not {value!r}.")
+    return int(value)
+
+
+def vortex(
+    center: Sequence[float] = (0, 0, 0),
+    *,
+    core: float = 10e-9,
+    polarity: int = 1,
+    circulation: int = 1,
+) -> Texture:
+    """A vortex about an axis along z.
+
+    Args:
+        center: A point of the axis.
+        core: The radius of the core.
+        polarity: The sign of m_z in the core.
+        circulation: 1 for anticlockwise seen from +z, −1 for clockwise.
+    """
+    core, polarity = checks.positive("core", core), _sign("polarity", polarity)
+    helicity = _sign("circulation", circulation) * math.pi / 2
+    return _around(center, lambda r: np.arccos(polarity * np.exp(-((r / core) ** 2))), helicity)
+
+
+def skyrmion(
+    center: Sequence[float] = (0, 0, 0),
+    *,
+    radius: float = 20e-9,
+    polarity: int = -1,
+    helicity: float = 0.0,
+) -> Texture:
+    """A skyrmion about an axis along z.
+
+    Args:
+        center: A point of the axis.
+        radius: Where m_z = 0.
+        polarity: The sign of m_z in the core; far away it is the opposite.
+        helicity: The angle of m to the outward radius: 0 or π for Néel, ±π/2 for Bloch.
+    """
+    radius, polarity = checks.positive("radius", radius), _sign("polarity", polarity)
+
+    def polar_angle(r: Floats) -> Floats:
+        ratio = np.sinh(np.minimum(4 * r / radius, 300)) / math.sinh(4)
+        return np.arccos(polarity * np.cos(2 * np.arctan(ratio)))
+
+    return _around(center, polar_angle, checks.finite("helicity", helicity))
+
+
+def domain_wall(
+    center: Sequence[float] = (0, 0, 0),
+    *,
+    width: float = 10e-9,
+    normal: Sequence[float] = (1, 0, 0),
+    before: Sequence[float] = (0, 0, 1),
+    within: Sequence[float] = (0, 1, 0),
+) -> Texture:
+    """A plane 180° wall, m = −tanh(s/width) before + sech(s/width) within; by default a Bloch wall.
+
+    Args:
+        center: A point of the wall.
+        width: The wall parameter Δ.
+        normal: The direction in which s grows.
+        before: m at negative s.
+        within: m in the wall, perpendicular to `before`.
+    """
+    origin = np.array(checks.vector("center", center))
+    across = np.array(checks.direction("normal", normal))
+    domain = np.array(checks.direction("before", before))
+    middle = np.array(checks.direction("within", within))
+    width = checks.positive("width", width)
+    if abs(domain @ middle) > 1e-6:
+        raise InputError(f"within={within!r} must be perpendicular to before={before!r}.")
+
+    def m(x: Floats) -> Floats:
+        s = np.clip((across @ x - across @ origin) / width, -300, 300)
+        return np.outer(domain, -np.tanh(s)) + np.outer(middle, 1 / np.cosh(s))
+
+    return m
+
+
+def random_state(seed: int = 0) -> Texture:
+    """Directions drawn uniformly from the sphere, each from the seed and its point alone."""
+    seed = checks.whole("seed", seed, 0) % 2**62
+
+    def m(x: Floats) -> Floats:
+        keys = np.full(x.shape[1], seed)
+        for coordinate in x:
+            bits = (np.asarray(coordinate, dtype=float) + 0.0).view(np.int64)
+            keys = (scramble_all(keys) * 2**53).astype(np.int64) ^ bits
+        z, phi = 2 * scramble_all(keys) - 1, 2 * math.pi * scramble_all(~keys)
+        return np.array([np.sqrt(1 - z * z) * np.cos(phi), np.sqrt(1 - z * z) * np.sin(phi), z])
+
+    return m

@@ -1,0 +1,97 @@
+"""The time loop: step, record, and end exactly on time."""
+
+import math
+
+from ..integrators.stepper import Integrator
+from ..support.errors import ConvergenceError
+from ..support.progress import Progress, clock_time, readable_time
+from .stage import Stage
+from .state import State
+
+_SLACK = 1e-6  # times this close, relative to their interval, are one time
+
+
+def _next_multiple(t: float, interval: float | None, origin: float = 0.0) -> float:
+    if interval is None:
+        return math.inf
+    return origin + (math.floor((t - origin) / interval + _SLACK) + 1) * interval
+
+
+def _crossed(before: float, after: float, interval: float | None) -> bool:
+    return _next_multiple(before, interval) < _next_multiple(after, interval)
+
+
+def _fixed_step(t: float, dt: float, start: float, until: float) -> tuple[float, float]:
+    """The step and the time it ends at. Times are counted from the start, so no error builds up."""
+    end = _next_multiple(t, dt, start)
+    if end > until - _SLACK * dt:
+        end = until
+    return dt if abs(end - t - dt) < 1e-9 * dt else end - t, end
+
+
+def _free_step(
+    t: float, proposal: float, until: float, intervals: list[float | None]
+) -> tuple[float, float]:
+    """The first of equal steps, none longer than proposed, that land on the next output time."""
+    target = until
+    for interval in filter(None, intervals):
+        if (due := _next_multiple(t, interval)) < target - _SLACK * interval:
+            target = due
+    count = math.ceil((target - t) / proposal - 0.05) if target - t > proposal else 1
+    dt = (target - t) / count
+    return dt, target if count == 1 else t + dt
+
+
+def take_step(
+    state: State, integrator: Integrator, start: float, until: float, landings: list[float | None]
+) -> float:
+    """Advance the state by one step of a run from `start` to `until`, and return its length."""
+    stepper, unit, before = state.stepper, state.magnet.time_unit, state.t
+    assert stepper is not None
+    while True:
+        if stepper.proposal is None:
+            dt, after = _fixed_step(before, vars(integrator)["dt"], start, until)
+        else:
+            dt, after = _free_step(before, stepper.proposal * unit, until, landings)
+        try:
+            if not after > before:
+                raise ConvergenceError("The step is too short to change the time.")
+            if stepper.step(state.time, dt / unit):
+                state.t = after
+                return dt
+        except ConvergenceError as error:
+            raise ConvergenceError(f"At t = {before:g} s, in a step of {dt:g} s: {error}") from None
+
+
+def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
+    state, output = stage.state, stage.output
+    state.prepare(integrator)
+    table_every = output.table_every if output else None
+    fields_every = output.fields_every if output else None
+    stage.begin_work()
+    progress, first = Progress(state.magnet.comm), state.t
+    if not stage.resumed:
+        stage.add_row(state.row(0.0), opening=True)
+        stage.add_snapshot()
+
+    while (before := state.t) < until:
+        dt = take_step(
+            state, integrator, stage.progress["start"], until, [table_every, fields_every]
+        )
+        after, last = state.t, state.t == until
+        stage.count_step()
+        if last or table_every is None or _crossed(before, after, table_every):
+            stage.add_row(state.row(dt))
+        if last or _crossed(before, after, fields_every):
+            stage.add_snapshot()
+        if output and not last:
+            if reason := stage.stop_reason():
+                stage.stop(reason)
+            if _crossed(before, after, output.checkpoint_every):
+                stage.checkpoint()
+        if progress.due:
+            rate = (after - first) / progress.elapsed
+            place = f"t = {readable_time(after)} of {readable_time(until)}"
+            left = clock_time((until - after) / rate)
+            progress.show(f"run: {place}, {readable_time(rate)} per s, {left} left")
+    progress.finish(f"run: reached t = {readable_time(until)}")

@@ -1,0 +1,1 @@
+"""Solvers for everything but time stepping."""

@@ -1,0 +1,215 @@
+"""Energy minimisation on the spheres: preconditioned L-BFGS that does not stay on a saddle."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..integrators.history import combine
+from ..integrators.pc1 import normalise
+from ..numerics.arrays import kernel, scramble_all
+from ..numerics.linalg.chebyshev import TangentChebyshev, degree_for
+from ..numerics.vec3 import dot, load, mix, store
+from ..support.errors import ConvergenceError
+from ..support.progress import Progress
+from ..support.types import Floats
+from ..terms.field import EffectiveField
+
+_MEMORY = 10
+_LONGEST_TURN = 0.2  # radians in one iteration, so that no barrier is jumped
+_POLISH = 1e-3  # on a nearly flat energy, a torque below tol can still be far from the minimum
+_PATIENCE = 100  # iterations without progress that show the torque to be round-off
+_NUDGE = 5e-3  # radians
+
+
+@kernel
+def _tangent(m: Floats, x: Floats, sign: float) -> None:
+    for i in range(len(m)):
+        store(x, i, mix(sign, load(x, i), -sign * dot(load(m, i), load(x, i)), load(m, i)))
+
+
+class _Pair(NamedTuple):
+    step: Floats
+    change: Floats  # of the gradient
+    smoothed_change: Floats
+    curvature: float
+
+
+class Strayed(Exception):
+    """The state moved further than the caller cares to follow it."""
+
+
+class Interrupted(Exception):
+    """The job was asked to stop, for the reason given."""
+
+
+class Minimiser:
+    """Minimises the energy of ``field.m`` in place, with the applied field of the time t."""
+
+    def __init__(
+        self,
+        field: EffectiveField,
+        t: float,
+        tol: float,
+        max_iterations: int,
+        stop_reason: Callable[[], str | None],
+    ) -> None:
+        self._stop_reason = stop_reason
+        self._field, self._magnet, self._m = field, field.magnet, field.m
+        self._t, self._tol, self._max_iterations = t, tol, max_iterations
+        # (1 − A)⁻¹ takes the stiffness of exchange out. An odd degree keeps it positive definite.
+        self._chebyshev = TangentChebyshev(
+            field.stencil, field.magnet.vertices.halo(4), field.stiffness
+        )
+        self._degree = min(degree_for(1 + 0j, field.stiffness, 0.3), 60) | 1
+        self._iterations = 0
+
+    def minimise(self, farthest: float = math.inf, *, quiet: bool = False) -> float:
+        """Reach a minimum and return its largest torque.
+
+        Raises `Strayed` once the mean distance from the start is more than `farthest`.
+        """
+        self._iterations, self._progress = 0, Progress(self._magnet.comm, quiet=quiet)
+        self._magnet.rtol = _POLISH * self._tol / 10
+        self._origin, self._farthest = self._m.copy(), farthest
+        normalise(self._m)
+        self._field.state_changed()
+        for attempt in range(100):
+            torque = self._descend(_POLISH * self._tol)
+            found, energy = self._m.copy(), self._energy()
+            self._move(found, self._smooth_noise(attempt), _NUDGE)
+            self._descend(10 * _POLISH * self._tol)
+            # A true minimum, tilted by what torque is left, cannot be undercut by more than this.
+            margin = 10 * torque * self._distance(found) + 1e-12 * max(1.0, abs(energy))
+            if self._energy() > energy - margin or self._distance(found) < _NUDGE / 100:
+                self._m[:] = found
+                self._field.state_changed()
+                self._progress.finish(
+                    f"relax: torque {torque:.1e} Ms after {self._iterations} iterations"
+                )
+                return torque
+        raise ConvergenceError("relax keeps finding lower states. Call it again to carry on.")
+
+    def _energy(self) -> float:
+        return self._field.energies(self._t)["total"] / self._magnet.total_moment
+
+    def _distance(self, other: Floats) -> float:
+        return float(self._magnet.mean(np.linalg.norm(self._m - other, axis=1)))
+
+    def _move(self, start: Floats, direction: Floats, length: float) -> None:
+        combine(1.0, start, length, direction, self._m)
+        normalise(self._m)
+        self._field.state_changed()
+
+    def _gradient(self) -> Floats:
+        self._iterations += 1
+        gradient = np.empty_like(self._m)
+        self._field.total_now(self._t, gradient)
+        _tangent(self._m, gradient, -1.0)
+        return gradient
+
+    def _smooth(self, gradient: Floats) -> Floats:
+        smoothed = np.empty_like(gradient)
+        self._chebyshev.apply(self._m, 1 + 0j, self._degree, gradient, smoothed)
+        return smoothed
+
+    def _smooth_noise(self, seed: int) -> Floats:
+        """Waves of all lengths with no symmetry, the same on any number of ranks."""
+        mesh, vertices = self._magnet.mesh, self._magnet.vertices
+        low, high = mesh._bounds
+        x = (vertices.points[: vertices.owned] - low) / (high - low).max()
+        draws = 2 * scramble_all(np.arange(56) + 56 * seed).reshape(8, 7) - 1
+        noise = np.tile(draws[0, 3:6] / np.linalg.norm(draws[0, 3:6]), (len(x), 1))
+        for octave, draw in enumerate(draws[1:]):
+            wave = np.cos(3 * 2**octave * x @ draw[:3] + math.pi * draw[6])
+            noise += np.outer(wave, draw[3:6]) / (1 + octave)
+        return noise
+
+    def _direction(self, gradient: Floats, smoothed: Floats, pairs: deque[_Pair]) -> Floats:
+        """The two-loop recursion. The preconditioner is linear, so it is applied only once."""
+        inner, left, direction = self._magnet.inner, gradient.copy(), smoothed.copy()
+        amounts = []
+        for pair in reversed(pairs):
+            amounts.append(inner(pair.step, left) / pair.curvature)
+            combine(1.0, left, -amounts[-1], pair.change, left)
+            combine(1.0, direction, -amounts[-1], pair.smoothed_change, direction)
+        if pairs:
+            last = pairs[-1]
+            direction *= last.curvature / max(inner(last.change, last.smoothed_change), 1e-300)
+        for pair, amount in zip(pairs, reversed(amounts), strict=True):
+            correction = amount - inner(pair.change, direction) / pair.curvature
+            combine(1.0, direction, correction, pair.step, direction)
+        _tangent(self._m, direction, -1.0)
+        return direction
+
+    def _descend(self, target: float) -> float:
+        """Bring the torque down to the target, or to its round-off if that is below `tol`."""
+        magnet = self._magnet
+        pairs: deque[_Pair] = deque(maxlen=_MEMORY)
+        gradient = self._gradient()
+        smoothed = self._smooth(gradient)
+        boldness, best, idle, anchor = 0.1, math.inf, 0, self._m.copy()
+        while (torque := magnet.largest_length(gradient)) > target:
+            idle += 1
+            if torque < best / 2 or (
+                idle >= _PATIENCE and magnet.largest_length(self._m - anchor) > 1e-4
+            ):
+                best, idle, anchor = torque, 0, self._m.copy()
+            if idle >= _PATIENCE and torque <= self._tol:
+                break
+            self._watch(torque)
+            direction = self._direction(gradient, smoothed, pairs)
+            if not magnet.inner(direction, gradient) < 0:
+                pairs.clear()
+                direction = -smoothed
+            step, new_gradient = self._search(direction, gradient, 1.0 if pairs else boldness)
+            new_smoothed = self._smooth(new_gradient)
+            change = new_gradient - gradient
+            curvature = magnet.inner(step, change)
+            if curvature > 0:
+                pairs.append(_Pair(step, change, new_smoothed - smoothed, curvature))
+            else:  # downhill from a saddle: lengthen the steps
+                pairs.clear()
+                boldness = (
+                    4 * math.sqrt(magnet.inner(step, step) / magnet.inner(smoothed, smoothed))
+                    + 1e-3
+                )
+            gradient, smoothed = new_gradient, new_smoothed
+        return torque
+
+    def _search(self, direction: Floats, gradient: Floats, length: float) -> tuple[Floats, Floats]:
+        """Move so that the energy falls. Slopes decide, since energies cancel near a minimum."""
+        magnet, start = self._magnet, self._m.copy()
+        length = min(length, _LONGEST_TURN / max(magnet.largest_length(direction), 1e-300))
+        slope = magnet.inner(direction, gradient)
+        for _ in range(8):
+            self._move(start, direction, length)
+            new_gradient = self._gradient()
+            new_slope = magnet.inner(direction, new_gradient)
+            if not new_slope > -0.8 * slope:
+                break
+            length *= max(slope / (slope - new_slope), 0.01)
+        return self._m - start, new_gradient
+
+    def _watch(self, torque: float) -> None:
+        if not math.isfinite(torque):
+            raise ConvergenceError("relax met a field that is not finite. Check the parameters.")
+        if self._iterations >= self._max_iterations:
+            state = (
+                "above"
+                if torque > self._tol
+                else "the state was still moving, though that is below"
+            )
+            raise ConvergenceError(
+                f"relax did not converge in {self._iterations} iterations: the torque is "
+                f"{torque:.2g} Ms, {state} tol={self._tol:g}. Raise max_iterations or tol, or call "
+                "it again to carry on from here."
+            )
+        if self._farthest < math.inf and self._distance(self._origin) > self._farthest:
+            raise Strayed
+        if self._iterations % 10 == 0 and (reason := self._stop_reason()):
+            raise Interrupted(reason)
+        if self._progress.due:
+            self._progress.show(f"relax: iteration {self._iterations}, torque {torque:.1e} Ms")

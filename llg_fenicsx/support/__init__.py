@@ -1,0 +1,1 @@
+"""Errors, checks of arguments, MPI helpers, progress messages and array types."""

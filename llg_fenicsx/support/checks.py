@@ -1,0 +1,112 @@
+"""Checks of users' arguments. Each returns the value in a plain form, or raises `InputError`."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .types import Vec
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, but is {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if finite(name, value) <= 0:
+        raise InputError(f"{name} must be positive, but is {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if finite(name, value) < 0:
+        raise InputError(f"{name} must not be negative, but is {value!r}.")
+    return float(value)
+
+
+def between(name: str, value: Any, low: float, high: float) -> float:
+    if not low <= finite(name, value) <= high:
+        raise InputError(f"{name} must lie in [{low:g}, {high:g}], but is {value!r}.")
+    return float(value)
+
+
+def tolerance(name: str, value: Any) -> float:
+    if positive(name, value) >= 1:
+        raise InputError(f"{name} must be below 1, but is {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def vector(name: str, value: Any) -> Vec:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.empty(0)
+    if array.shape != (3,) or array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be three numbers, of shape (3,), but is {value!r}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but {value!r} has NaN or infinity.")
+    return float(array[0]), float(array[1]), float(array[2])
+
+
+def direction(name: str, value: Any) -> Vec:
+    x, y, z = vector(name, value)
+    length = math.hypot(x, y, z)
+    if length == 0:
+        raise InputError(f"{name} is the zero vector, which has no direction.")
+    return x / length, y / length, z / length
+
+
+def vectors_at_points(name: str, value: Any, count: int) -> Any:
+    """What a user's function returned for `count` points, as an array of shape (count, 3)."""
+    expected = f"{name} must return shape (3,) or (3, n) for x of shape (3, n)"
+    if isinstance(value, tuple | list) and len(value) == 3:
+        # (Hx(x), 0, 0) is a natural thing to write.
+        shapes = {np.shape(component) for component in value}
+        if shapes == {(), (count,)}:
+            value = np.broadcast_arrays(*value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{expected}, but its components differ in shape.") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{expected}, of real numbers, but returned {type(value).__name__}.")
+    if array.shape not in ((3,), (3, 1), (3, count)):
+        raise InputError(f"{expected}, but returned shape {array.shape} for n = {count}.")
+    return np.broadcast_to(array.T.astype(float, copy=False), (count, 3))
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, but is {value!r}.")
+    return bool(value)
+
+
+def points(name: str, value: Any) -> Any:
+    try:
+        array = np.ascontiguousarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, of shape (n, 3).") from None
+    if array.ndim != 2 or array.shape[1] != 3:
+        raise InputError(f"{name} must have shape (n, 3), but has shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but has NaN or infinity.")
+    return array

@@ -1,0 +1,123 @@
+"""Ranks that agree: on sums, on errors, and on ending the job when one of them fails."""
+
+import contextlib
+import functools
+import os
+import pickle
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .types import Floats
+
+type Comm = MPI.Intracomm
+
+_duplicates: list[Comm] = []
+
+
+def private_comm(comm: Comm) -> Comm:
+    """The library's one duplicate of a group of ranks, which keeps its messages from the user's."""
+    for duplicate in _duplicates:
+        if comm.Compare(duplicate) in (MPI.IDENT, MPI.CONGRUENT):
+            return duplicate
+    if not _duplicates and MPI.COMM_WORLD.size > 1:
+        _abort_on_uncaught_errors()
+        if "OMP_NUM_THREADS" not in os.environ:
+            blas_threads().limit(limits=1)
+    _duplicates.append(MPI.Intracomm(comm.Dup()))  # petsc4py takes no subclass, such as Cartcomm
+    return _duplicates[-1]
+
+
+@functools.cache
+def blas_threads() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
+
+    return ThreadpoolController()
+
+
+def _abort_on_uncaught_errors() -> None:
+    report = sys.excepthook
+
+    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if MPI.COMM_WORLD.rank > 0:
+            time.sleep(3)  # if all ranks have this error, rank 0 reports it and ends the job first
+        report(kind, error, trace)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.2)  # the launcher drops output that is still under way at an abort
+        MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = abort
+
+
+def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Floats:
+    """The sum, or another reduction, of an array of floats over all ranks."""
+    result = np.array(values, dtype=float)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, op)
+    return result
+
+
+def largest(comm: Comm, value: float) -> float:
+    """The maximum over all ranks, with NaN counted as infinity."""
+    return float(total(comm, value if value == value else np.inf, MPI.MAX))
+
+
+def anywhere(comm: Comm, flag: Any) -> bool:
+    return largest(comm, float(flag)) > 0
+
+
+@contextlib.contextmanager
+def together(comm: Comm, *, long: bool = False) -> Iterator[None]:
+    """Raise on every rank what the block, which must not communicate, raised on any.
+
+    If it is `long` on some ranks, the others sleep, since MPI's own waiting takes a whole core.
+    """
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    if long:
+        arrivals = comm.Ibarrier()
+        while not arrivals.Test():
+            time.sleep(2e-4)
+    if not anywhere(comm, failure is not None):
+        return
+    first = int(total(comm, comm.size if failure is None else comm.rank, MPI.MIN))
+    shared = comm.bcast(_portable(failure) if failure and comm.rank == first else None, root=first)
+    if failure is not None:
+        raise failure
+    shared.add_note(f"Raised on rank {first}.")
+    raise shared
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do the work on rank 0, and give its result or its error to every rank."""
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def warn(comm: Comm, message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn once for the job, at the line of the user's script."""
+    with together(comm):  # a filter may turn the warning into an error
+        if comm.rank == 0:
+            package = str(Path(__file__).parents[1])
+            warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(package,))

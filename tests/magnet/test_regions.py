@@ -1,0 +1,45 @@
+"""Materials by region."""
+
+import numpy as np
+import pytest
+from helpers import DAMPED, arrays, grid, halves, joined, wavy
+
+import llg_fenicsx as llg
+
+
+@pytest.mark.parametrize("nothing", [None, llg.Material(Ms=0, A=0, alpha=1)])
+def test_a_non_magnetic_region_is_the_mesh_without_it(nothing):
+    points, cells, regions = arrays(halves())
+    alone = llg.Mesh.from_arrays(points, cells[regions == 1], 1e-9)
+    tables = []
+    for mesh, material in ((alone, DAMPED), (halves(), {"left": DAMPED, "right": nothing})):
+        terms = [llg.StrayField(), llg.SurfaceAnisotropy(1e-3), llg.BulkDMI(1e-3)]
+        sim = llg.Simulation(mesh, material, terms, m=wavy(8e-9))
+        tables.append(sim.run(1e-12, llg.PC2(1e-13, rtol=1e-12)))
+    for name in ("mx", "my", "mz", "E_stray", "E_total"):
+        np.testing.assert_allclose(tables[1][name], tables[0][name], rtol=1e-8)
+    assert np.isnan(sim.sample([(6e-9, 1e-9, 1e-9)])).all()
+
+
+def test_separate_bodies_follow_their_own_materials_and_are_averaged_by_moment():
+    points, cells = grid((1, 1, 1), 1)
+    mesh = joined((points, cells), (2 * points + 3, cells), unit=1e-9)
+    materials = {1: llg.Material(1e6, 1e-11, 0.1), 2: llg.Material(3e5, 2e-11, 0.6, gamma=1e5)}
+    sim = llg.Simulation(mesh, materials, [llg.Zeeman(H=(0, 0, 1e5))])
+    sim.run(50e-12, llg.PC2(0.2e-12))
+    mz = [np.tanh(m.alpha * m.gamma * 5e-6 / (1 + m.alpha**2)) for m in materials.values()]
+    assert sim.sample([[0.5e-9] * 3, [4e-9] * 3])[:, 2] == pytest.approx(mz, abs=1e-4)
+    assert sim.average()[2] == pytest.approx(np.average(mz, weights=[1e6, 8 * 3e5]), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("material", "terms", "cause"),
+    [
+        ({"left": DAMPED}, [], "no material"),
+        ({"left": DAMPED, "rigth": DAMPED}, [], "'rigth'"),
+        (DAMPED, [llg.BulkDMI({7: 1e-3})], "region 7"),
+    ],
+)
+def test_an_error_about_regions_lists_their_names(material, terms, cause):
+    with pytest.raises(llg.InputError, match=rf"{cause}.*1 \('left'\), 2 \('right'\)"):
+        llg.Simulation(halves(), material, terms)

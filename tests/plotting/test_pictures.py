@@ -1,0 +1,96 @@
+"""Pictures and the command line."""
+
+import numpy as np
+import pytest
+from helpers import DAMPED, WORLD, halves, succeed
+from PIL import Image
+
+import llg_fenicsx as llg
+from llg_fenicsx.cli import main
+from llg_fenicsx.plotting.colours import wheel
+from llg_fenicsx.support.parallel import on_root
+
+
+def two_domains():
+    """+x, which is red, on the left, and −x, which is cyan, on the right."""
+    wall = llg.domain_wall((21e-9, 0, 0), width=2e-9, before=(1, 0, 0))
+    return llg.Simulation(halves((40, 16, 2)), DAMPED, m=wall)
+
+
+def columns_of(path, colour):
+    """Where the scene has about this colour, as fractions of its width."""
+    pixels = np.asarray(Image.open(path).convert("RGB"), dtype=float)
+    scene = pixels[: -pixels.shape[1] // 16]
+    on, off = scene[..., np.array(colour, bool)], scene[..., ~np.array(colour, bool)]
+    return np.nonzero((on.min(axis=2) > 100) & (off.max(axis=2) < 60))[1] / pixels.shape[1]
+
+
+def test_the_colour_wheel():
+    m = np.array([(1, 0, 0), (-1, 0, 0), (-0.5, 0.75**0.5, 0), (0, 0, 1), (0, 0, -1)])
+    colours = [(1, 0, 0), (0, 1, 1), (0, 1, 0), (1, 1, 1), (0, 0, 0)]
+    np.testing.assert_allclose(wheel(m), colours, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["surface", "arrows", "slice"])
+def test_a_live_picture_shows_both_domains(kind, folder):
+    llg.plot(two_domains(), folder / "m.png", kind=kind, width=400)
+    red, cyan = columns_of(folder / "m.png", (1, 0, 0)), columns_of(folder / "m.png", (0, 1, 1))
+    assert min(len(red), len(cyan)) > 1000 and red.max() < 0.53 < cyan.min()
+
+
+def test_an_isosurface_shows_the_wall(folder):
+    llg.plot(two_domains(), folder / "m.png", kind="isosurface", axis="x", level=0.999, width=400)
+    assert len(columns_of(folder / "m.png", (1, 0, 0))) > 50
+    assert len(columns_of(folder / "m.png", (0, 1, 1))) == 0
+
+
+def test_the_plot_command_draws_curves_a_snapshot_and_a_film(folder):
+    sim = two_domains()
+    sim.add(llg.Zeeman(B=(0, 0, 2)))
+    sim.run(2e-12, output=llg.Output(folder, fields_every=1e-12))
+    assert main(["plot", str(folder)]) == 0
+    assert Image.open(folder / "film.gif").n_frames == 3
+    assert Image.open(folder / "snapshot.png").width == 1000
+    assert np.ptp(np.asarray(Image.open(folder / "curves.png"))) > 200
+
+
+def test_the_info_command(folder, capsys):
+    two_domains().save(folder / "bar.vtu")
+    assert main(["info", str(folder / "bar.vtu"), "--unit", "1e-9"]) == 0
+    said = " ".join(WORLD.bcast(capsys.readouterr().out).split())
+    for fact in (
+        "vertices: 378",
+        "bodies: 1",
+        "2 ('right'): 480 cells",
+        "condition: met",
+        "1.28e-24",
+    ):
+        assert fact in said
+
+
+def test_the_check_command(capsys):
+    assert main(["check"]) == 0
+    said = WORLD.bcast(capsys.readouterr().out)
+    assert "OK" in said and f"{WORLD.size} on 1 host" in said
+
+
+def test_a_command_names_what_is_wrong(folder, capsys):
+    on_root(WORLD, lambda: (folder / "empty.msh").touch())
+    assert main(["plot", str(folder)]) == main(["info", f"{folder}/empty.msh", "--unit", "1"]) == 1
+    said = WORLD.bcast(capsys.readouterr().err)
+    assert "has no run.json" in said and "is empty" in said
+
+
+@pytest.mark.serial
+def test_petsc_options_arrive_even_if_petsc_was_imported_first():
+    script = "from mpi4py import MPI; from petsc4py import PETSc; import llg_fenicsx; "
+    said = succeed("-c", script + "print(PETSc.Options()['my_value'])", "-my_value", 7, "-log_view")
+    assert "7" in said.splitlines() and "Performance Summary" in said
+
+
+@pytest.mark.serial
+def test_pyvista_is_imported_only_to_plot():
+    script = (
+        "import sys, llg_fenicsx; print({'pyvista', 'vtkmodules', 'matplotlib'} & {*sys.modules})"
+    )
+    assert succeed("-c", script) == "set()\n"

@@ -1,0 +1,160 @@
+"""Checkpoints: a script that is started again gives what an unbroken one gives."""
+
+import contextlib
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from helpers import DAMPED, WORLD, wavy
+
+import llg_fenicsx as llg
+from llg_fenicsx.io.folder import RunFolder
+from llg_fenicsx.support.parallel import on_root
+
+INTEGRATORS = [
+    llg.PC2(1e-13, rtol=1e-12),
+    llg.PC2(1e-13, reuse_field=True, rtol=1e-12),
+    llg.PC1(1e-13, rtol=1e-12),
+    llg.Midpoint(1e-13),
+    llg.AdaptivePC2(1e-5, rtol=1e-12),
+]
+
+
+class Killed(BaseException):
+    pass
+
+
+@contextlib.contextmanager
+def killed_after(rows):
+    write_row, left = RunFolder.write_row, iter(range(rows - 1))
+
+    def dying(self, row):
+        write_row(self, row)
+        if next(left, None) is None:
+            raise Killed
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(RunFolder, "write_row", dying)
+        yield
+
+
+def script(folder, integrator=INTEGRATORS[0], comm=WORLD, *, material=DAMPED, h=2, B=0.3, end=3):
+    output = llg.Output(folder, 2e-13, 4e-13, 5e-13, resume=True)
+    mesh = llg.box((8, 4, 2), h, 1e-9, structured=True, comm=comm)
+    sim = llg.Simulation(mesh, material, [llg.StrayField()], m=wavy(8e-9))
+    sim.relax(output=output)
+    sim.add(llg.Zeeman(B=lambda x, t: (0, B, 1e11 * t)))
+    first = sim.run(1.6e-12, integrator, output)
+    sim.add(llg.BulkDMI(1e-3))
+    return first, sim.run(end * 1e-12, integrator, output)
+
+
+def assert_same_tables(found, expected):
+    assert found.columns == expected.columns and len(found) == len(expected)
+    for name in expected.columns:
+        scale = abs(expected[name]).max() if name[0] != "m" else 1
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-6 * scale, err_msg=name)
+
+
+def assert_same_folders(found, expected):
+    found, expected = llg.load(found), llg.load(expected)
+    assert_same_tables(found.table, expected.table)
+    np.testing.assert_allclose(found.times, expected.times)
+    for a, b in zip(found.snapshots, expected.snapshots, strict=True):
+        np.testing.assert_allclose(a.m, b.m, atol=1e-6)
+
+
+@pytest.mark.parametrize("integrator", INTEGRATORS, ids=repr)
+@pytest.mark.serial
+def test_a_run_broken_in_every_stage_equals_an_unbroken_one(integrator, folder):
+    expected = script(folder / "whole", integrator)
+    for rows in (2, 5, 6):
+        with killed_after(rows):
+            script(folder / "broken", integrator)
+    for _ in range(2):  # the second time, all is taken from the folder
+        for found, table in zip(script(folder / "broken", integrator), expected, strict=True):
+            assert_same_tables(found, table)
+        assert_same_folders(folder / "broken", folder / "whole")
+
+
+@pytest.mark.skipif(WORLD.size == 1, reason="changes the number of ranks")
+@pytest.mark.parametrize("integrator", [INTEGRATORS[0], INTEGRATORS[-1]], ids=repr)
+def test_it_carries_on_with_other_numbers_of_ranks(integrator, folder):
+    script(folder / "whole", integrator)
+    for comm in (WORLD.Split(WORLD.rank // 2), MPI.COMM_SELF):
+        if WORLD.rank < comm.size:
+            with killed_after(5):
+                script(folder / "broken", integrator, comm)
+        WORLD.Barrier()
+    script(folder / "broken", integrator)
+    assert_same_folders(folder / "broken", folder / "whole")
+
+
+def test_hysteresis_resumes(folder):
+    def sweep(name):
+        mesh = llg.box((2, 2, 2), 2, 1e-9, structured=True)
+        sim = llg.Simulation(mesh, DAMPED, [llg.UniaxialAnisotropy(4e5, (0, 0, 1))], m=(0, 0, 1))
+        output = llg.Output(folder / name, fields_every=1, checkpoint_every=1, resume=True)
+        return sim.hysteresis(B=[1, 0, -1], direction=(1, 0, 2), refine=0.02, output=output)
+
+    expected = sweep("whole")
+    for rows in (3, 4):
+        with killed_after(rows):
+            sweep("broken")
+    assert_same_tables(sweep("broken"), expected)
+    assert_same_folders(folder / "broken", folder / "whole")
+
+
+def test_a_finished_run_can_be_given_more_time(folder):
+    script(folder / "whole")
+    script(folder / "extended", end=2.4)
+    script(folder / "extended")
+    assert_same_folders(folder / "extended", folder / "whole")
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"h": 1}, "mesh.vertices was 30 and is now 135"),
+        ({"material": llg.Material(8e5, 1.3e-11, 0.4)}, "alpha was 0.5 and is now 0.4"),
+        ({"integrator": llg.PC2(2e-13, rtol=1e-12)}, "dt was 1e-13"),
+        ({"B": 0.31}, "applied field differs"),
+    ],
+)
+def test_other_settings_are_refused_by_name_and_nothing_is_lost(change, named, folder):
+    with killed_after(6):
+        script(folder)
+    before = (folder / "table.csv").read_bytes()
+    with pytest.raises(llg.InputError, match=named):
+        script(folder, **change)
+    assert (folder / "table.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b[:900] + b"\1" + b[901:]]
+)
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(damage, folder, capsys):
+    script(folder / "whole")
+    with killed_after(7):
+        script(folder / "broken")
+    newest = max((folder / "broken/checkpoints").iterdir())
+    WORLD.Barrier()
+    on_root(WORLD, lambda: newest.write_bytes(damage(newest.read_bytes())))
+    script(folder / "broken")
+    said = WORLD.bcast(capsys.readouterr().err)
+    assert f"{newest} is damaged" in said and "resumed at t = 5e-13" in said
+    assert_same_folders(folder / "broken", folder / "whole")
+
+
+def test_a_wall_time_limit_saves_and_exits(folder):
+    def run(**limit):
+        mesh = llg.box((4, 2, 2), 2, 1e-9, structured=True)
+        sim = llg.Simulation(mesh, DAMPED, [llg.Zeeman(B=(0, 1, 0))])
+        return sim.run(1e-12, llg.PC2(1e-13), llg.Output(folder, resume=True, **limit))
+
+    with pytest.raises(SystemExit) as stop:
+        run(wall_time=1e-6)
+    assert stop.value.code == 0 and llg.load(folder).run["status"] == "stopped"
+    WORLD.Barrier()
+    assert run()["t"] / 1e-13 == pytest.approx(range(11))
