@@ -66,9 +66,9 @@ with (event := PETSc.Log.Event("Counted")):
 petsc = event.getPerfInfo()
 counts.update(collectives=petsc_reductions(), messages=petsc["numMessages"])
 counts.update(kB=petsc["messageLength"] / 1e3)
-operator = sim._magnet.cache["symmetric"].boundary.matrix
+operator = next(iter(sim._state.terms.values())).coupling.boundary.matrix
 own = {key: counts[key] / STEPS for key in ("messages", "kB", "exchanges", "collectives")} | {
-    "vertices": mesh._vertices.owned,
+    "vertices": mesh.vertices.owned,
     "entries": sum(panels.entries for panels in operator.panels),
     "MB": int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20,
     "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,

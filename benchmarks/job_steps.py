@@ -37,7 +37,7 @@ result = {
     "ms_per_step": 1e3 * np.median(np.diff(clock[10:])),
     "peak_MB": peak_megabytes(),
     "idle_MB": idle,
-    "poisson": "factorised" if mesh._vertices.worth_factorising else "multigrid",
+    "poisson": "factorised" if mesh.vertices.worth_factorising else "multigrid",
 }
 if comm.rank == 0:
     print(json.dumps(result))

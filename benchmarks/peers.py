@@ -49,7 +49,7 @@ for cell in (2.5, 5):
         Path(folder).chmod(0o777)  # OOMMF refuses to run as root, so its command may change user
         report("OOMMF", f"cells of {cell} nm", oommf(args.oommf, cell, Path(folder), 3000, EARLY))
 # tetmag's own mesh has slivers, which slow it down, so it gets ours too.
-film = llg.box((500, 125, 3), 3, 1e-9)._gather()
+film = llg.box((500, 125, 3), 3, 1e-9).gather()
 meshio.Mesh(film[0], {"tetra": film[1]}).write(args.out / "netgen.vtk", "vtk42")
 for name, mesh in (("its mesh", args.mesh), ("h = 3 nm", args.out / "netgen.vtk")):
     tetmag = Tetmag(args.tetmag, mesh, args.out / f"tetmag-{mesh.stem}")

@@ -16,7 +16,7 @@ def grid(cells: list[int], flaw: str | None = None) -> llg.Mesh:
     size = H * np.array(cells)
     if flaw is None:
         return llg.box(size, H, 1e-9, structured=True)
-    points, tetrahedra, _ = llg.box(size, H, 1e-9, structured=True)._gather()
+    points, tetrahedra, _ = llg.box(size, H, 1e-9, structured=True).gather()
     if MPI.COMM_WORLD.rank == 0 and flaw == "sliver":
         points[np.argmin(np.linalg.norm(points - size / 2, axis=1)), 0] += 0.999 * H
     elif MPI.COMM_WORLD.rank == 0:

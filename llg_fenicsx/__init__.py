@@ -8,6 +8,7 @@ from .integrators.adaptive import AdaptivePC2
 from .integrators.midpoint import Midpoint
 from .integrators.pc1 import PC1
 from .integrators.pc2 import PC2
+from .integrators.stepper import Integrator, Stepper
 from .io.output import Output
 from .io.reference import mumag4_reference
 from .io.results import Results, load
@@ -23,8 +24,10 @@ from .simulation.start import read_state
 from .simulation.textures import domain_wall, random_state, skyrmion, vortex
 from .support.errors import ConvergenceError, InputError, ResolutionWarning
 from .support.version import __version__
+from .terms.base import Contribution, Role, Term
 from .terms.cubic import CubicAnisotropy
 from .terms.dmi import BulkDMI, InterfacialDMI
+from .terms.energy import Energy, SurfaceEnergy
 from .terms.slonczewski import Slonczewski
 from .terms.stray import StrayField
 from .terms.surface import SurfaceAnisotropy
@@ -38,9 +41,12 @@ __all__ = [
     "PC2",
     "AdaptivePC2",
     "BulkDMI",
+    "Contribution",
     "ConvergenceError",
     "CubicAnisotropy",
+    "Energy",
     "InputError",
+    "Integrator",
     "InterfacialDMI",
     "Material",
     "Mesh",
@@ -48,12 +54,16 @@ __all__ = [
     "Output",
     "ResolutionWarning",
     "Results",
+    "Role",
     "Simulation",
     "Slonczewski",
     "Snapshot",
+    "Stepper",
     "StrayField",
     "SurfaceAnisotropy",
+    "SurfaceEnergy",
     "Table",
+    "Term",
     "UniaxialAnisotropy",
     "Zeeman",
     "ZhangLi",

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import os
 import sys
 import time
 from pathlib import Path
@@ -14,8 +13,8 @@ import numpy as np
 from . import PC2, Material, Simulation, StrayField, Zeeman, __version__, box, read_mesh
 from .io.folder import versions
 from .io.results import load
-from .magnet.materials import region_label
 from .mesh.geometry import quality
+from .mesh.regions import region_label
 from .plotting.pictures import film, plot, plot_table
 from .plotting.scene import KINDS
 from .support.environment import cache_home
@@ -54,7 +53,7 @@ def _plot(args: argparse.Namespace) -> None:
 
 def _info(args: argparse.Namespace) -> None:
     mesh = read_mesh(args.mesh, args.unit, regions=args.regions)
-    comm, unit, volumes, sizes = mesh.comm, mesh.unit, mesh._cell_volumes, mesh._cell_sizes
+    comm, unit, volumes, sizes = mesh.comm, mesh.unit, mesh.cell_volumes, mesh.cell_sizes
 
     def spread(values: np.ndarray) -> str:
         low = total(comm, values.min(initial=np.inf), MPI.MIN)
@@ -62,19 +61,18 @@ def _info(args: argparse.Namespace) -> None:
         mean = total(comm, values.sum()) / mesh.num_cells
         return f"{low:.3g} to {high:.3g}, mean {mean:.3g}"
 
-    surface = int(total(comm, len(mesh._vertices.boundary.triangles))) // 2
+    surface = int(total(comm, len(mesh.vertices.boundary.triangles))) // 2
     memory = _PER_CELL * mesh.num_cells + _PER_BOUNDARY_VERTEX * surface
     lines = {
         "vertices": mesh.num_vertices,
         "cells": mesh.num_cells,
-        "size": " x ".join(f"{length:.4g}" for length in np.ptp(mesh._bounds, axis=0) * unit)
-        + " m",
+        "size": " x ".join(f"{length:.4g}" for length in np.ptp(mesh.bounds, axis=0) * unit) + " m",
         "volume": f"{mesh.volume:.6g} m^3",
         "bodies": mesh.num_bodies,
         "regions": len(mesh.regions),
     }
     for region in mesh.regions:
-        inside = mesh._cell_regions == region
+        inside = mesh.cell_regions == region
         count, volume = total(comm, (inside.sum(), volumes[inside].sum() * unit**3))
         lines[f"  region {region_label(mesh, region)}"] = f"{count:.0f} cells, {volume:.6g} m^3"
     lines["longest edges"] = f"{spread(sizes * unit)} m"
@@ -92,19 +90,14 @@ def _check(_: argparse.Namespace) -> None:
         _print(f"{name + ':':13} {version}")
     hosts = set(comm.allgather(MPI.Get_processor_name()))
     _print(f"{'ranks:':13} {comm.size} on {len(hosts)} host(s)\n{'cache:':13} {cache_home()}")
-    for variable in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
-        if comm.size == 1 and int(os.environ.get(variable) or 1) > 1:
-            raise InputError(
-                f"{variable} says that {os.environ[variable]} ranks were launched, but MPI sees "
-                "one. The launcher belongs to another MPI than mpi4py."
-            )
     # A uniform cube has N = 1/3, and a small one precesses like one spin.
-    material, H, t = Material(Ms=8e5, A=1.3e-11, alpha=0.1), 1e5, 20e-12
+    Ms, alpha, gamma, H, t = 8e5, 0.1, 2.211e5, 1e5, 20e-12
+    material = Material(Ms, 1.3e-11, alpha, gamma)
     sim = Simulation(box((2, 2, 2), h=0.25, unit=1e-9), material, [StrayField()], m=(1, 0, 0))
-    factor = sim.energies()["stray"] / (2e-7 * math.pi * material.Ms**2 * sim.mesh.volume)
+    factor = sim.energies()["stray"] / (2e-7 * math.pi * Ms**2 * sim.mesh.volume)
     sim.add(Zeeman(H=(0, 0, H)))
     sim.run(t, PC2(dt=t / 100))
-    mz = math.tanh(material.alpha * material.gamma * H * t / (1 + material.alpha**2))
+    mz = math.tanh(alpha * gamma * H * t / (1 + alpha**2))
     for name, found, exact in (
         ("demagnetising factor", factor, 1 / 3),
         ("damped precession", sim.average()[2], mz),

@@ -16,6 +16,7 @@ WORLD = MPI.COMM_WORLD
 PROJECT = Path(__file__).parents[1]
 PERMALLOY = llg.Material(Ms=8e5, A=1.3e-11, alpha=0.02)
 DAMPED = llg.Material(Ms=8e5, A=1.3e-11, alpha=0.5)
+JUMP = {"left": DAMPED, "right": llg.Material(Ms=1.4e6, A=0.7e-11, alpha=0.1, gamma=2e5)}
 TETRAHEDRON = np.vstack([np.zeros(3), np.eye(3)]), np.array([[0, 1, 2, 3]])
 
 
@@ -32,7 +33,7 @@ def spin(unit=1.0):
 
 def arrays(mesh):
     """Points, cells and regions of the whole mesh."""
-    return mesh.comm.bcast(mesh._gather())
+    return mesh.comm.bcast(mesh.gather())
 
 
 def grid(size, h):
@@ -58,7 +59,7 @@ def halves(size=(8, 4, 4), h=2):
 
 def whole(sim, values=None):
     """Values at this rank's vertices, by default m, for all vertices by their numbers."""
-    vertices = sim.mesh._vertices
+    vertices = sim.mesh.unknowns
     values = sim._state.m if values is None else values
     result = np.zeros((sim.mesh.num_vertices, *values.shape[1:]))
     result[vertices.ids[: vertices.owned]] = values
@@ -66,17 +67,21 @@ def whole(sim, values=None):
 
 
 def own(sim, values):
-    vertices = sim.mesh._vertices
+    vertices = sim.mesh.unknowns
     return np.ascontiguousarray(values[vertices.ids[: vertices.owned]])
 
 
-def field_of(sim, term, m):
+def field_of(sim, term, m, rtol=1e-8):
     """A term's dimensionless field for any m, both on the whole mesh."""
     part = sim._state.terms[term]
     part.prepare()
     out = sim._magnet.zeros()
-    part.field(own(sim, m), 0.0, out)
+    part.within(rtol).field(own(sim, m), 0.0, out)
     return whole(sim, out)
+
+
+def coupling_of(sim):
+    return next(part.coupling for part in sim._state.terms.values() if hasattr(part, "coupling"))
 
 
 def matrices(mesh):

@@ -3,20 +3,19 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
-import numpy as np
-
 from ..support.errors import ConvergenceError
 from ..terms.field import EffectiveField
 from .history import History, combine
 from .nodal import rates
 from .pc2 import PC2, PC2Stepper
+from .pulses import missed_turn
 from .stepper import Integrator, Stepper
 
 # In units of 1/(γ Ms), which is 5.7 ps for permalloy.
 _FIRST_STEP = 1e-3
 _SHORTEST_STEP = 1e-11
 _PULSE_SPACING = 0.01
-_MOST_PROBES = 1000  # of the applied field in one step
+_MOST_PROBES = 1000  # of the parameters in one step
 
 
 @dataclass(frozen=True)
@@ -29,11 +28,16 @@ class AdaptivePC2(Integrator):
     Args:
         tol: The largest error of one step in m, at any vertex. Small oscillations are held to a
             matching error relative to their own size.
-        shortest_pulse: The length in seconds of the shortest pulse that a field function may have.
+        shortest_pulse: The length in seconds of the shortest pulse that any parameter may have.
             Functions are probed at half that spacing. The default is 0.02/(γ Ms), or 0.1 ps for
             permalloy.
         rtol: The relative tolerance of the linear solves; by default `tol` / 10.
         backend: ``"nodal"`` (fast) or ``"assembled"`` (from UFL forms).
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0, 0.1))], m=(1, 0, 0))
+        >>> print(f"{sim.run(10e-12, llg.AdaptivePC2(tol=1e-5))['my'][-1]:.3f}")
+        0.175
     """
 
     tol: float = 1e-4
@@ -61,10 +65,10 @@ class _AdaptivePC2(PC2Stepper):
 
     def step(self, t: float, k: float) -> bool:
         if not self.histories["slope"].times:
-            self.field.total_now(t, self._deviation)
+            self.field.total_now(t, self._deviation, self.rtol)
             rates(self.m, self._deviation, self.magnet.alpha, self.magnet.gamma, self._slope)
             self.histories["slope"].record(t, self._slope)
-        missed_field = self._missed_field(t, k)
+        missed_field = missed_turn(self.field, self.v, t, k, self._spacing)
         try:
             self.attempt(t, k)
         except ConvergenceError:
@@ -102,19 +106,3 @@ class _AdaptivePC2(PC2Stepper):
         if not past.reaches(middle):
             return k * deviation  # the error of a first-order step, which is larger
         return k**3 * deviation / (3 * (middle - past.times[0]) * (middle - past.times[1]))
-
-    def _missed_field(self, t: float, k: float) -> float:
-        """The turn of m that is lost because the step sees the applied field only in its middle."""
-        if not self.field.varies_in_time:
-            return 0.0
-        pieces = 2 * math.ceil(k / (2 * self._spacing))
-        straight, missed = self._slope, self._deviation
-        missed[:] = 0
-        # Second differences ignore a steady ramp, and their sizes cannot cancel within a pulse.
-        middle = self._previous
-        middle[:] = self.field.applied(t + k / 2)
-        for offset in k * np.arange(1, pieces // 2 + 1) / pieces:
-            combine(1.0, self.field.applied(t + k / 2 - offset), -2.0, middle, straight)
-            straight += self.field.applied(t + k / 2 + offset)
-            missed += np.abs(straight, out=straight)
-        return k / pieces * self.magnet.largest_length(missed)

@@ -22,6 +22,11 @@ class Midpoint(Integrator):
     Args:
         dt: The time step in seconds.
         rtol: The relative tolerance of the iteration that solves the nonlinear equation.
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0, 0.1))], m=(1, 0, 0))
+        >>> print(f"{sim.run(10e-12, llg.Midpoint(dt=0.1e-12))['my'][-1]:.3f}")
+        0.175
     """
 
     dt: float
@@ -46,31 +51,33 @@ def _solve_for_field(
 class _Midpoint(Stepper):
     def __init__(self, field: EffectiveField, rtol: float) -> None:
         super().__init__(field, rtol)
-        self._h, self._rate = self.magnet.zeros(), self.magnet.zeros()
+        self._rate = self.magnet.zeros()
         self._linearised = NodalBackend(field, rtol=1e-3)
 
     def attempt(self, t: float, k: float) -> None:
         field, magnet, middle = self.field, self.magnet, self._stage
         past = self.histories["lower_order"]
-        past.record(t, field.lower_order_now())
+        past.record(t, field.lower_order_now(t, self.rtol))
         past.extrapolate(t + k / 2, self._lower)
         self.histories["rate"].extrapolate(t + k / 2, self.v)
-        stiff = k / 2 * field.stiffness > 0.4  # where plain iteration is slow, or diverges
-        iteration = FixedPoint(self, self._rtol, "the midpoint scheme")
+        # Where plain iteration is slow, or diverges. The stiffness knows only exchange's kind.
+        unknown = field.other_implicit or field.stencil.entries.blocks is not None
+        stiff = unknown or k / 2 * field.stiffness > 0.4
+        iteration = FixedPoint(self, self.rtol, "the midpoint scheme")
         round_off = 1e-15 * (1 / k + field.stiffness)
         while True:
             combine(1.0, self.m, k / 2, self.v, middle)
             if not past.reaches(t + k / 2):
-                field.lower_order(middle, self._lower)
-            field.stencil.apply(middle, self._h)
+                field.lower_order(middle, t + k / 2, self._lower, self.rtol)
+            field.implicit(middle, t + k / 2, self._h)
             self._h += self._lower
             self._h += field.applied(t + k / 2)
             _solve_for_field(self.m, self._h, magnet.alpha, magnet.gamma, k, self.new, self._rate)
             self._previous[:] = self.v
-            if iteration.converged(self._previous, self._rate, max(1e-2, round_off / self._rtol)):
+            if iteration.converged(self._previous, self._rate, max(1e-2, round_off / self.rtol)):
                 return
             if stiff:  # the predictor's matrix is the leading part of the Jacobian
-                self._linearised.linearise(middle, k / 2)
+                self._linearised.linearise(middle, t + k / 2, k / 2)
                 combine(1.0, self._rate, -1.0, self.v, self._linearised.solver.rhs)
                 self._rate[:] = 0
                 self._linearised.solve(self._rate)

@@ -22,6 +22,11 @@ class PC1(Integrator):
         project: If False, leave out the projection; m then slowly grows in length.
         rtol: The relative tolerance of the linear solves.
         backend: ``"nodal"`` (fast) or ``"assembled"`` (from UFL forms).
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0, 0.1))], m=(1, 0, 0))
+        >>> print(f"{sim.run(10e-12, llg.PC1(dt=0.1e-12))['my'][-1]:.3f}")
+        0.175
     """
 
     dt: float
@@ -49,7 +54,7 @@ class _PC1(PredictorCorrector):
 
     def attempt(self, t: float, k: float) -> None:
         if self._settings.imex:
-            self._predict_explicitly(t, k, self.field.lower_order_now(), field_time=t)
+            self._predict_explicitly(t, k, self.field.lower_order_now(t, self.rtol), field_time=t)
         else:
             self._predict_implicitly(t, k)
         combine(1.0, self.m, k, self.v, self.new)

@@ -2,7 +2,6 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..numerics.linalg import petsc
 from ..support.errors import InputError
 from ..terms.field import EffectiveField
 from .history import combine
@@ -22,6 +21,11 @@ class PC2(Integrator):
             field a step, not two. This variant is not in the paper.
         rtol: The relative tolerance of the linear solves.
         backend: ``"nodal"`` (fast) or ``"assembled"`` (from UFL forms).
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0, 0.1))], m=(1, 0, 0))
+        >>> print(f"{sim.run(10e-12, llg.PC2(dt=0.1e-12))['my'][-1]:.3f}")
+        0.175
     """
 
     dt: float
@@ -50,7 +54,7 @@ class PC2Stepper(PredictorCorrector):
     def attempt(self, t: float, k: float) -> None:
         past, predictor_time = self.histories["lower_order"], t + self._theta * k
         if self._imex and not (past.times and (self._reuse_field or past.times[-1] == t)):
-            past.record(t, self.field.lower_order_now())
+            past.record(t, self.field.lower_order_now(t, self.rtol))
         if past.reaches(predictor_time):
             past.extrapolate(predictor_time, self._pi)  # (1 + θ) π(mˡ) − θ π(mˡ⁻¹)
             self._predict_explicitly(t, k, self._pi, predictor_time)
@@ -59,10 +63,9 @@ class PC2Stepper(PredictorCorrector):
 
         half = self._stage
         combine(1.0, self.m, k / 2, self.v, half)
-        self.field.lower_order(half, self._pi)
+        self.field.lower_order(half, t + k / 2, self._pi, self.rtol)
         combine(1.0, self._pi, 1.0, self.field.applied(t + k / 2), self._lower)
-        with petsc.event("LLGCorrector"):
-            self._backend.correct(self.m, half, self._lower, k, self.new)
+        self.correct(self.m, half, t + k / 2, self._lower, k, self.new)
 
     def accept(self, t: float, k: float) -> None:
         if self._reuse_field:

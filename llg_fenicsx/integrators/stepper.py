@@ -1,6 +1,8 @@
-"""What the time loop asks of a scheme, and the predictor that all PC schemes share."""
+"""What the time loop asks of a scheme, and the blocks that schemes are built from."""
 
 import abc
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -9,19 +11,21 @@ import numpy as np
 
 from ..numerics.linalg import petsc
 from ..support import checks
-from ..support.errors import ConvergenceError
+from ..support.errors import ConvergenceError, InputError
 from ..support.parallel import anywhere
 from ..support.types import Floats
+from ..terms.base import DEFAULT_RTOL
 from ..terms.field import EffectiveField
+from . import nodal
 from .history import History, combine
 from .predictor.assembled import AssembledBackend
 from .predictor.shell import NodalBackend
 
 
 class Backend(Protocol):
-    def predict(self, m: Floats, lower: Floats, tau: float, v: Floats) -> None: ...
+    def predict(self, m: Floats, t: float, lower: Floats, tau: float, v: Floats) -> None: ...
 
-    def correct(self, m: Floats, half: Floats, lower: Floats, k: float, out: Floats) -> None: ...
+    def correct(self, m: Floats, half: Floats, h: Floats, k: float, out: Floats) -> None: ...
 
 
 BACKENDS: dict[str, Callable[[EffectiveField, float], Backend]] = {
@@ -29,7 +33,7 @@ BACKENDS: dict[str, Callable[[EffectiveField, float], Backend]] = {
     "assembled": AssembledBackend,
 }
 
-_CHECKS = {
+_BY_NAME: dict[str, Callable[[str, Any], Any]] = {
     "dt": checks.positive,
     "theta": lambda name, theta: checks.between(name, theta, 0, 1),
     "rtol": checks.tolerance,
@@ -37,47 +41,133 @@ _CHECKS = {
     "shortest_pulse": checks.positive,
     "backend": lambda name, backend: checks.one_of(name, backend, BACKENDS),
 }
+_BY_TYPE: dict[str, Callable[[str, Any], Any]] = {
+    "bool": checks.flag,
+    "int": checks.whole,
+    "float": checks.finite,
+}
 
 
 class Integrator(abc.ABC):
-    """The settings of a scheme, in SI. Subclasses are frozen dataclasses."""
+    """The settings of a scheme, in SI, as a frozen dataclass. One called `dt` is its fixed step.
+
+    Settings of the types bool, int and float are checked, and all are stored with a run.
+
+    Example:
+        >>> class EulerStepper(llg.Stepper):
+        ...     def attempt(self, t, k):
+        ...         self.rate(self.m, t, self.v)
+        ...         self.new[:] = self.m + k * self.v
+        ...         self.new /= np.linalg.norm(self.new, axis=1, keepdims=True)
+        >>> @dataclass(frozen=True)
+        ... class Euler(llg.Integrator):
+        ...     dt: float
+        ...     def stepper(self, field):
+        ...         return EulerStepper(field)
+        >>> len(llg.Simulation(mesh, permalloy).run(1e-13, Euler(dt=1e-14)))
+        11
+    """
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if name not in _CHECKS:
-                object.__setattr__(self, name, checks.flag(name, value))
-            elif value is not None or getattr(type(self), name, 0) is not None:
-                object.__setattr__(self, name, _CHECKS[name](name, value))
+        for setting in dataclasses.fields(self):  # type: ignore[arg-type]
+            kind = getattr(setting.type, "__name__", str(setting.type))
+            check, value = (
+                _BY_NAME.get(setting.name) or _BY_TYPE.get(kind),
+                getattr(self, setting.name),
+            )
+            if check and not (value is None and setting.default is None):
+                object.__setattr__(self, setting.name, check(setting.name, value))
 
     @abc.abstractmethod
-    def stepper(self, field: EffectiveField) -> "Stepper": ...
+    def stepper(self, field: EffectiveField) -> "Stepper":
+        """The scheme, ready to work on the state ``field.m``."""
+
+
+def fixed_step(integrator: Integrator) -> float:
+    """The step in seconds of a scheme that does not choose its own."""
+    if not hasattr(integrator, "dt"):
+        raise InputError(
+            f"{type(integrator).__name__} needs a setting dt, or a stepper that sets `proposal`."
+        )
+    return integrator.dt
 
 
 class Stepper(abc.ABC):
-    """A scheme at work on the state ``field.m``. Times are dimensionless.
+    """A scheme at work on the state ``field.m``. Only `attempt` must be written.
+
+    Times are in units of ``magnet.time_unit``. `rate`, `predict` and `correct` are building blocks.
+
+    Args:
+        field: The effective field. ``field.total(m, t, out)`` gives it for any m, and
+            ``field.lower_order(m, t, out)`` and ``field.applied(t)`` its explicit parts.
+        rtol: The relative tolerance of iterative solves.
+        backend: What solves the predictor and the corrector: ``"nodal"`` or ``"assembled"``.
 
     Attributes:
+        m: The state, of shape (n, 3).
         v: The last predictor.
         new: The state that the last attempt arrived at.
         histories: All that the next step depends on, apart from the state and `proposal`.
         proposal: The next step of a scheme that chooses its own.
+
+    Example:
+        >>> class SecondOrder(llg.Stepper):
+        ...     def attempt(self, t, k):
+        ...         self.predict(self.m, t, self.explicit_field(self.m, t), k / 2, self.v)
+        ...         half, mid = self.m + k / 2 * self.v, t + k / 2
+        ...         self.correct(self.m, half, mid, self.explicit_field(half, mid), k, self.new)
     """
 
     proposal: float | None = None
 
-    def __init__(self, field: EffectiveField, rtol: float) -> None:
-        self.field, self.magnet, self.m = field, field.magnet, field.m
-        self._rtol = self.magnet.rtol = rtol
-        self.v, self.new, self._lower, self._stage, self._previous = (
-            self.magnet.zeros() for _ in range(5)
+    def __init__(
+        self, field: EffectiveField, rtol: float = DEFAULT_RTOL, backend: str = "nodal"
+    ) -> None:
+        self.field, self.magnet, self.m, self.rtol = field, field.magnet, field.m, rtol
+        self._backend_name = backend
+        self.v, self.new, self._lower, self._stage, self._previous, self._h = (
+            self.magnet.zeros() for _ in range(6)
         )
         self.histories = {"rate": History(self.m), "lower_order": History(self.m)}
+
+    @functools.cached_property
+    def backend(self) -> Backend:
+        return BACKENDS[self._backend_name](self.field, self.rtol)
 
     @abc.abstractmethod
     def attempt(self, t: float, k: float) -> None:
         """Compute `new`, the state at t + k. The state itself stays."""
 
+    def rate(self, m: Floats, t: float, out: Floats) -> None:
+        """Write ∂m/∂t, as the equation gives it for any m, into `out`."""
+        self.field.total(m, t, self._h, self.rtol)
+        nodal.rates(m, self._h, self.magnet.alpha, self.magnet.gamma, out)
+
+    def explicit_field(self, m: Floats, t: float) -> Floats:
+        """π(m) + f(t), in an array that the next call overwrites."""
+        self.field.lower_order(m, t, self._lower, self.rtol)
+        self._lower += self.field.applied(t)
+        return self._lower
+
+    def predict(self, m: Floats, t: float, explicit: Floats, tau: float, v: Floats) -> None:
+        """The paper's predictor: solve v = G(m) (A(m + τ v) + explicit), from the given v on.
+
+        G(m) h is the rate that a field h causes, and A the stiff part of the field at the time t.
+        """
+        with petsc.event("LLGPredictor"):
+            self.backend.predict(m, t, explicit, tau, v)
+
+    def correct(
+        self, m: Floats, half: Floats, t: float, explicit: Floats, k: float, out: Floats
+    ) -> None:
+        """PC2's corrector: turn m for a time k in the field A(half) + explicit."""
+        with petsc.event("LLGCorrector"):
+            self.field.implicit(half, t, self._h)
+            self._h += explicit
+            self.backend.correct(m, half, self._h, k, out)
+
     def accept(self, t: float, k: float) -> None:
+        """Make `new` the state."""
         self.histories["rate"].record(t + k / 2, self.v)
         self.m[:] = self.new
         self.field.state_changed()
@@ -137,30 +227,24 @@ class PredictorCorrector(Stepper):
     """The predictor of PC1 and PC2, with the lower-order terms explicit or implicit."""
 
     def __init__(self, field: EffectiveField, theta: float, rtol: float, backend: str) -> None:
-        super().__init__(field, rtol)
+        super().__init__(field, rtol, backend)
         self._theta = theta
-        self._backend: Backend = BACKENDS[backend](field, rtol)
-
-    def _solve(self, k: float) -> None:
-        with petsc.event("LLGPredictor"):
-            self._backend.predict(self.m, self._lower, self._theta * k, self.v)
+        self.backend = BACKENDS[backend](field, rtol)  # now, so that it counts as set-up
 
     def _predict_explicitly(self, t: float, k: float, pi: Floats, field_time: float) -> None:
         combine(1.0, pi, 1.0, self.field.applied(field_time), self._lower)
         self.histories["rate"].extrapolate(t + k / 2, self.v)
-        self._solve(k)
+        self.predict(self.m, field_time, self._lower, self._theta * k, self.v)
 
     def _predict_implicitly(self, t: float, k: float) -> None:
         """With π(m + θ k v) and f(t + θ k), by the paper's inner fixed-point iteration."""
         tau = self._theta * k
         self.histories["rate"].extrapolate(t + k / 2, self.v)
-        iteration = FixedPoint(self, max(self._rtol, 1e-10), "the implicit predictor")
+        iteration = FixedPoint(self, max(self.rtol, 1e-10), "the implicit predictor")
         while True:
             combine(1.0, self.m, tau, self.v, self._stage)
-            self.field.lower_order(self._stage, self._lower)
-            self._lower += self.field.applied(t + tau)
             self._previous[:] = self.v
-            self._solve(k)
+            self.predict(self.m, t + tau, self.explicit_field(self._stage, t + tau), tau, self.v)
             nothing_to_iterate = tau == 0 or not self.field.has_lower_order
             if nothing_to_iterate or iteration.converged(self._previous, self.v, floor=1e-2):
                 return

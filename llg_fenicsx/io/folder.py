@@ -54,7 +54,7 @@ def differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
             yield from (f"{where}.{key} is new" for key in new if key not in old)
     elif where.endswith("digest"):
         size = max(map(abs, old), default=0.0)
-        if len(old) != len(new) or any(
+        if len(old) != len(new or ()) or any(
             abs(a - b) > 1e-5 * size for a, b in zip(old, new, strict=True)
         ):
             yield f"the {where.removesuffix('_digest').replace('_', ' ')} differs"
@@ -209,7 +209,7 @@ class RunFolder:
         older = on_root(self._comm, prepare)
         number = _numbers(older[-1])[1] + 1 if older else 1
         path = self.path / CHECKPOINTS / f"stage{self.stage:03}-{number:06}.zip"
-        vertices = self._mesh._vertices
+        vertices = self._mesh.unknowns
         header = {**header, "description": self._description, "counts": self.counts}
         write_checkpoint(self._comm, path, header, vertices.ids[: vertices.owned], arrays)
         with together(self._comm):

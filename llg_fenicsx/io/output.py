@@ -45,5 +45,5 @@ class Output:
         object.__setattr__(self, "_made_at", time.time())
 
     @property
-    def _deadline(self) -> float:
+    def deadline(self) -> float:
         return vars(self)["_made_at"] + (self.wall_time or float("inf"))

@@ -34,11 +34,11 @@ class SnapshotSeries:
 
     def write(self, number: int, t: float, label: float, fields: dict[str, Floats]) -> None:
         """Write fields given at the owned vertices. `label` is the time that viewers show."""
-        mesh, comm, vertices = self._mesh, self._mesh.comm, self._mesh._vertices
+        mesh, comm, vertices = self._mesh, self._mesh.comm, self._mesh.vertices
         if self._piece is None:
             self._used, cells = np.unique(vertices.cells, return_inverse=True)
             points, ids = vertices.points[self._used], vertices.ids[self._used]
-            self._piece = vtk.Piece(points, ids, cells.reshape(-1, 4), mesh._cell_regions)
+            self._piece = vtk.Piece(points, ids, cells.reshape(-1, 4), mesh.cell_regions)
             self._writers = np.flatnonzero(comm.allgather(len(points)))
         fields = {name: vertices.with_ghosts(values)[self._used] for name, values in fields.items()}
         about = {"t": t, "unit": mesh.unit, "region_names": mesh.region_names}

@@ -60,7 +60,7 @@ class Snapshot:
             pending = pending[np.isnan(values[pending, 0])]
         return values
 
-    def _directions_at(self, points: Floats) -> Floats:
+    def directions_at(self, points: Floats) -> Floats:
         """m for another mesh, whose curved surface may stick out a little."""
         distances, nearest = KDTree(self.points).query(points / self.unit)
         values = self.sample(points)

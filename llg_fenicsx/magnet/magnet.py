@@ -1,21 +1,29 @@
 """A mesh with its materials, in the paper's dimensionless form."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..mesh.mesh import Mesh
+from ..mesh.regions import by_region_number
 from ..numerics.arrays import kernel, weighted_product
+from ..numerics.linalg.stencil import Stencil
 from ..numerics.vec3 import dot, load
 from ..support.errors import InputError, ResolutionWarning
 from ..support.parallel import largest, total, warn
 from ..support.types import Floats
-from .materials import MU0, by_region_number, magnetic_materials
+from .damping import Damping
+from .kinds import Kind
+from .materials import KINDS, MU0, magnetic_materials
+from .parameter import Parameter
+from .sites import cell_points
 from .space import space_of
 
-DEFAULT_RTOL = 1e-8
 _COARSE = 5.0  # exchange lengths to the longest edge of a typical cell
 
 
@@ -30,19 +38,18 @@ def _largest_square(vectors: Floats) -> float:
 
 
 class Magnet:
-    """What every term and every scheme needs to know.
+    """A mesh with its materials: what every term and every scheme needs to know.
 
     Fields are in units of the largest Ms, times in 1/(γ Ms) of that material, and lengths in the
     mesh's unit. Non-magnetic regions are cut out of the mesh.
 
     Attributes:
-        field_unit, time_unit, energy_unit: In A/m, s and J.
-        Ms: On each cell.
-        moments: ∫ Ms φ_z, the weights of the lumped product. A term's field at a vertex is minus
-            the derivative of its energy, over this weight.
-        alpha, gamma: At each vertex.
-        rtol: For the iterative solves within terms. Each scheme sets it to match its own.
-        cache: Operators that are worth keeping when their term is removed.
+        field_unit, time_unit, density_unit, energy_unit: In A/m, s, J/m³ and J.
+        Ms: On each cell, in units of the largest.
+        A: On each cell, in J/m.
+        moments: The magnetic moment ∫ Ms φ of each unknown, where φ is its basis function. A term's
+            field is minus the derivative of its energy, divided by this moment.
+        alpha, gamma: At each unknown. If α varies in time, this is its value in the present step.
     """
 
     def __init__(self, mesh: Mesh, material: Any) -> None:
@@ -50,59 +57,77 @@ class Magnet:
             raise InputError(
                 f"mesh must come from box, read_mesh or Mesh(...), but is a {type(mesh).__name__}."
             )
-        self._whole_mesh = mesh
+        self.whole_mesh, self.comm = mesh, mesh.comm
         self.materials = magnetic_materials(mesh, material)
-        whole = len(self.materials) == len(mesh.regions)
-        self.mesh = mesh if whole else mesh._only(list(self.materials))
-        self.comm = mesh.comm
-        reference = max(self.materials.values(), key=lambda material: material.Ms)
-        self.field_unit = reference.Ms
-        self.time_unit = 1 / (reference.gamma * reference.Ms)
-        self.density_unit = MU0 * reference.Ms**2
+        self.mesh = mesh.only(list(self.materials))
+        self.unknowns = self.mesh.unknowns
+        parameters = {
+            name: Parameter(
+                name, kind, self.mesh, {r: getattr(m, name) for r, m in self.materials.items()}
+            )
+            for name, kind in KINDS.items()
+        }
+        cells = cell_points(self.mesh)
+        Ms, self.A, gamma = (
+            np.broadcast_to(parameters[name].on(cells).at(0.0), cells.regions.shape)
+            for name in ("Ms", "A", "gamma")
+        )
+        self.field_unit = largest(self.comm, Ms.max(initial=0))
+        strongest = Ms == self.field_unit
+        first = total(self.comm, cells.regions[strongest].min(initial=2**62), MPI.MIN)
+        reference_gamma = largest(
+            self.comm, gamma[strongest & (cells.regions == first)].max(initial=0)
+        )
+        self.time_unit = 1 / (reference_gamma * self.field_unit)
+        self.density_unit = MU0 * self.field_unit**2
         self.energy_unit = self.density_unit * mesh.unit**3
+        self.Ms = Ms / self.field_unit
         self._check_resolution()
 
         self.space = space_of(self.mesh)
-        self.vertices = self.space.vertices
-        self.Ms = self.parameter("Ms") / reference.Ms
         self.moments = self.space.weights(self.Ms)
         self.total_moment = float(total(self.comm, self.moments.sum()))
         # Lumping Gilbert's form of the equation weights γ and α by angular momentum.
-        spin_density = self.Ms * reference.gamma / self.parameter("gamma")
-        spins = self.space.weights(spin_density)
-        self.gamma = self.moments / spins
-        self.alpha = self.space.weights(spin_density * self.parameter("alpha")) / spins
-        self.rtol = DEFAULT_RTOL
-        self.cache: dict[Any, Any] = {}
+        self.spin_density = self.Ms * reference_gamma / gamma
+        self.gamma = self.moments / self.space.weights(self.spin_density)
+        self.damping = Damping(parameters["alpha"], self.spin_density, self.time_unit)
+        self.alpha = self.damping.alpha
 
-    def parameter(self, name: str) -> Floats:
-        """A material parameter on each cell, in SI."""
-        return self.on_cells({r: getattr(material, name) for r, material in self.materials.items()})
+    @functools.cached_property
+    def exchange(self) -> Stencil:
+        """The operator that gives the exchange field: the paper's ℓ² Δ_h."""
+        stiffness = 2 * self.A / (self.density_unit * self.mesh.unit**2)
+        return self.space.laplacian(stiffness, self.moments)
+
+    def parameter(self, name: str, kind: Kind, value: Any) -> Parameter:
+        """A term's parameter on this magnet, from any of the forms that users may give."""
+        return Parameter(name, kind, self.mesh, self.by_region(name, value))
 
     def by_region(self, what: str, value: Any) -> dict[int, Any]:
-        """A term's parameter for the magnetic regions that it is given for."""
-        values = by_region_number(self._whole_mesh, what, value)
+        """A value, or a dict by region, as a dict by the numbers of the magnetic regions."""
+        values = by_region_number(self.whole_mesh, what, value)
         return {region: entry for region, entry in values.items() if region in self.materials}
 
-    def on_cells(self, values: Mapping[int, Any], shape: tuple[int, ...] = ()) -> Floats:
-        """Values by region number on each cell; zero in regions that have none."""
-        table = np.zeros((len(self.mesh.regions), *shape))
-        for region, value in values.items():
-            table[self.mesh.regions.index(region)] = value
-        return table[np.searchsorted(self.mesh.regions, self.mesh._cell_regions)]
-
     def lump(self, values: Mapping[int, Any], shape: tuple[int, ...] = ()) -> Floats:
-        """∫ c φ_z over the moments: how an energy density c, by region, enters the field."""
-        cells = self.on_cells(values, shape).reshape(-1, math.prod(shape))
+        """Integrate c against each unknown's basis function, and divide by that unknown's moment.
+
+        This is how the constant c of an energy density enters the field. `values` has c by region
+        number, as numbers or as arrays of the given shape.
+        """
+        table = np.zeros((len(self.mesh.regions), math.prod(shape)))
+        for region, value in values.items():
+            table[self.mesh.regions.index(region)] = np.ravel(value)
+        cells = table[np.searchsorted(self.mesh.regions, self.mesh.cell_regions)]
         columns = [self.space.weights(column) / self.moments for column in cells.T]
         return np.stack(columns, axis=1).reshape(-1, *shape)
 
     def zeros(self) -> Floats:
-        return np.zeros((self.vertices.owned, 3))
+        """A new field, of shape (n, 3) for the n unknowns that this rank owns."""
+        return np.zeros((self.unknowns.owned, 3))
 
     def positions(self) -> Floats:
-        """The owned vertices in metres, of shape (3, n), as users' functions get them."""
-        return np.ascontiguousarray(self.vertices.points[: self.vertices.owned].T * self.mesh.unit)
+        """The places of this rank's unknowns in metres, of shape (3, n)."""
+        return np.ascontiguousarray(self.unknowns.points[: self.unknowns.owned].T * self.mesh.unit)
 
     def mean(self, values: Floats) -> Floats:
         """The average over all ranks, weighted by Ms and volume."""
@@ -117,7 +142,7 @@ class Magnet:
 
     def _check_resolution(self) -> None:
         mesh = self.mesh
-        extent = float(np.ptp(mesh._bounds, axis=0).max()) * mesh.unit
+        extent = float(np.ptp(mesh.bounds, axis=0).max()) * mesh.unit
         if self.field_unit != 1 and not 3e-10 < extent < 1e-3:
             message = (
                 f"The magnet is {extent:.3g} m across. Is unit={mesh.unit:g} right? It is 1e-9 for "
@@ -125,8 +150,9 @@ class Magnet:
             )
             warn(self.comm, message, ResolutionWarning)
             return
-        ratios = mesh._cell_sizes * mesh.unit / self.parameter("exchange_length")
-        ratio = float(total(self.comm, mesh._cell_volumes @ ratios)) * mesh.unit**3 / mesh.volume
+        exchange_lengths = np.sqrt(2 * self.A / self.density_unit) / self.Ms
+        ratios = mesh.cell_sizes * mesh.unit / exchange_lengths
+        ratio = float(total(self.comm, mesh.cell_volumes @ ratios)) * mesh.unit**3 / mesh.volume
         if ratio > _COARSE:
             message = (
                 f"The cells are {ratio:.3g} exchange lengths long on average, too coarse for walls "

@@ -1,7 +1,6 @@
 """The mass-lumped P1 space: the paper's β, K, Δ_h and P_h, assembled from UFL forms."""
 
 import functools
-import weakref
 from typing import Any
 
 import dolfinx
@@ -9,15 +8,16 @@ import numpy as np
 import scipy.sparse
 import ufl
 
-from ..mesh.forms import compile_form
 from ..mesh.mesh import Mesh
 from ..mesh.vertices import set_on_cells
+from ..numerics.forms import compile_form
 from ..numerics.linalg.slices import neighbours_in, off_diagonal
 from ..numerics.linalg.stencil import Stencil
 from ..support.types import Floats, Ints
 
 # The paper's ⟨·,·⟩_h.
-dx_lumped = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+dx_lumped = ufl.dx(metadata=VERTEX_RULE)
 
 type Rows = scipy.sparse.csr_array  # owned rows, local columns
 
@@ -29,10 +29,10 @@ class LumpedSpace:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        self.comm, self.vertices = mesh.comm, mesh._vertices
+        self.comm, self.unknowns = mesh.comm, mesh.unknowns
         self._mesh = mesh.dolfinx_mesh
-        self._u = ufl.TrialFunction(self.vertices.space)
-        self._v = ufl.TestFunction(self.vertices.space)
+        self._u = ufl.TrialFunction(self.unknowns.space)
+        self._v = ufl.TestFunction(self.unknowns.space)
         self._factor = dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh, ("DG", 0)))
         self._weights = compile_form(self.comm, self._factor * self._v * dx_lumped)
         self.beta = self.weights(1.0)
@@ -42,33 +42,33 @@ class LumpedSpace:
         set_on_cells(self._factor, factor)
         vector = dolfinx.fem.assemble_vector(self._weights)
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return vector.array[: self.vertices.owned].copy()
+        return vector.array[: self.unknowns.owned].copy()
 
     @functools.cached_property
     def neighbours(self) -> tuple[Ints, Ints]:
         """The pattern, in slices, that all operators between vertices share."""
-        return neighbours_in(self.vertices.stiffness())
+        return neighbours_in(self.unknowns.stiffness())
 
     def laplacian(self, factor: float | Floats = 1.0, weights: Floats | None = None) -> Stencil:
         """Δ_h = −β⁻¹ K, or its form with a factor in K and other weights for β."""
         weights = self.beta if weights is None else weights
-        vertices = self.vertices
+        vertices = self.unknowns
         couplings = -off_diagonal(vertices.stiffness(factor), weights)
         return Stencil(*self.neighbours, couplings, weights, vertices.halo(3), vertices.local)
 
     def mass(self) -> Rows:
         """∫ φ_y φ_z, not lumped."""
-        return self.vertices.assemble(compile_form(self.comm, self._u * self._v * ufl.dx))
+        return self.unknowns.assemble(compile_form(self.comm, self._u * self._v * ufl.dx))
 
     def project(self, values: Floats) -> Floats:
         """P_h of a piecewise linear vector field."""
-        return self.mass() @ self.vertices.with_ghosts(values) / self.beta[:, None]
+        return self.mass() @ self.unknowns.with_ghosts(values) / self.beta[:, None]
 
     def derivative(self, along: Floats, *, transposed: bool = False) -> Rows:
         """∫ φ_z (a · ∇φ_y) in row z and column y, for a vector a on each cell."""
         direction, forms = self._derivative_forms
         set_on_cells(direction, along)
-        return self.vertices.assemble(forms[transposed])
+        return self.unknowns.assemble(forms[transposed])
 
     @functools.cached_property
     def _derivative_forms(self) -> tuple[Any, list[Any]]:
@@ -78,20 +78,21 @@ class LumpedSpace:
 
     def vector_function(self, name: str) -> Any:
         """A DOLFINx function with three components, numbered like the vertices."""
-        return dolfinx.fem.Function(self._vector_space, name=name)
+        return dolfinx.fem.Function(self.vector_space, name=name)
 
     @functools.cached_property
-    def _vector_space(self) -> Any:
+    def vector_space(self) -> Any:
         space = dolfinx.fem.functionspace(self._mesh, ("Lagrange", 1, (3,)))
-        assert np.array_equal(space.dofmap.list, self.vertices.space.dofmap.list)
+        assert np.array_equal(space.dofmap.list, self.unknowns.space.dofmap.list)
         return space
 
 
-_spaces: weakref.WeakKeyDictionary[Mesh, LumpedSpace] = weakref.WeakKeyDictionary()
+def set_function(function: Any, values: Floats) -> None:
+    """Set a DOLFINx function from its values at the unknowns that this rank owns."""
+    function.x.array[: values.size] = values.ravel()
+    function.x.scatter_forward()
 
 
 def space_of(mesh: Mesh) -> LumpedSpace:
     """The space that all simulations on this mesh share."""
-    if mesh not in _spaces:
-        _spaces[mesh] = LumpedSpace(mesh)
-    return _spaces[mesh]
+    return mesh.operator(LumpedSpace, lambda: LumpedSpace(mesh))

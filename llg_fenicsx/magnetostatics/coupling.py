@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..magnet.magnet import Magnet
+from ..magnet.space import space_of
+from ..mesh.mesh import Mesh
 from ..numerics.arrays import kernel
 from ..support.parallel import total
 from ..support.types import Floats, Ints
@@ -29,22 +30,21 @@ def _subtract_by_body(bodies: Ints, weights: Floats, amounts: Floats, values: Fl
 
 
 class Coupling:
-    """Solves K u₁ = D m."""
+    """Solves K u₁ = D m. It depends on the mesh alone, since Ms enters only through D."""
 
-    def __init__(self, magnet: Magnet) -> None:
-        self._vertices = vertices = magnet.vertices
-        self._D = Divergence(magnet)
+    def __init__(self, mesh: Mesh) -> None:
+        self._vertices = vertices = mesh.vertices
         self._neumann = PoissonSolver(vertices, neumann_rows(vertices))
 
         count, bodies = vertices.bodies
         self._bodies, self._sums = bodies.astype(np.uint32), np.zeros(count)
-        self._ones, beta = np.ones(vertices.owned), magnet.space.beta
+        self._ones, beta = np.ones(vertices.owned), space_of(mesh).beta
         self._shares = beta / total(vertices.comm, np.bincount(bodies, beta, count))[bodies]
 
-    def _interior_potential(self, m: Floats, rtol: float) -> Floats:
+    def _interior_potential(self, D: Divergence, m: Floats, rtol: float) -> Floats:
         """u₁, with zero mean on each body, as the `potential` of D."""
-        self._D.charges(m, self._neumann.rhs)
-        u = self._D.potential
+        D.charges(m, self._neumann.rhs)
+        u = D.potential
         u[:] = self._neumann.solve(rtol)
         self._remove_by_body(u, self._shares, self._ones)
         return u

@@ -89,7 +89,7 @@ class Divergence:
     """
 
     def __init__(self, magnet: Magnet) -> None:
-        self._vertices = vertices = magnet.vertices
+        self._vertices = vertices = magnet.unknowns
         self._pattern = magnet.space.neighbours
         self._rows = _rounded_entries(magnet, transposed=True)
         self._columns = _rounded_entries(magnet, transposed=False)

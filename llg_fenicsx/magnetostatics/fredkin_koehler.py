@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ..magnet.magnet import Magnet
+from ..magnet.space import space_of
+from ..mesh.mesh import Mesh
 from ..numerics.bem.operators import DoubleLayer
 from ..numerics.linalg import petsc
 from ..support.types import Floats
 from .coupling import Coupling
+from .divergence import Divergence
 from .poisson import PoissonSolver, dirichlet_rows
 from .trace import TraceOperator
 
@@ -14,10 +16,10 @@ from .trace import TraceOperator
 class FredkinKoehlerCoupling(Coupling):
     """u₂ is the double-layer potential of u₁ at the boundary vertices, extended harmonically."""
 
-    def __init__(self, magnet: Magnet) -> None:
-        super().__init__(magnet)
-        vertices = magnet.vertices
-        self.boundary = TraceOperator(magnet.space, DoubleLayer)
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh)
+        vertices = mesh.vertices
+        self.boundary = TraceOperator(space_of(mesh), DoubleLayer)
         fixed = vertices.with_ghosts(self.boundary.areas) > 0
         stiffness = vertices.stiffness()
         self._dirichlet = PoissonSolver(vertices, dirichlet_rows(stiffness, fixed))
@@ -27,10 +29,10 @@ class FredkinKoehlerCoupling(Coupling):
         self._trace = np.zeros(vertices.owned)
         self._vectors = [petsc.view(vertices.comm, x) for x in (self._trace, self._dirichlet.rhs)]
 
-    def field(self, m: Floats, rtol: float, out: Floats) -> None:
-        u = self._interior_potential(m, rtol)
+    def field(self, D: Divergence, m: Floats, rtol: float, out: Floats) -> None:
+        u = self._interior_potential(D, m, rtol)
         self.boundary.apply(u, rtol, self._trace)
         self._lifting.mult(*self._vectors)
         u += self._trace
         u += self._dirichlet.solve(rtol)
-        self._D.field(out)
+        D.field(out)

@@ -69,7 +69,7 @@ class PoissonSolver:
         with petsc.default_options(PREFIX, mg_levels_ksp_max_it=1):
             ksp.setFromOptions()
             ksp.setUp()
-        self._watched = any(name.startswith(PREFIX) for name in PETSc.Options().getAll())
+        self._watched = bool(petsc.options_with(PREFIX))
         self._users_rtol = PETSc.Options(PREFIX).hasName("ksp_rtol")
         if ksp.getType() != "preonly":
             ksp.setInitialGuessNonzero(True)

@@ -27,7 +27,7 @@ class TraceOperator:
     """
 
     def __init__(self, space: LumpedSpace, kind: Callable[[Surface], BoundaryOperator]) -> None:
-        comm, vertices = space.comm, space.vertices
+        comm, vertices = space.comm, space.unknowns
         boundary = vertices.boundary
         thirds = np.repeat(np.linalg.norm(boundary.areas, axis=1) / 3, 3)
         self.areas = vertices.sum_at_owners(boundary.triangles.ravel(), thirds)

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 from mpi4py import MPI
@@ -54,10 +54,10 @@ class Mesh:
         points = np.array(dolfinx_mesh.geometry.x)
         with together(comm):
             reject_degenerate(points, nodes)
-            self._cell_regions = _regions_of_cells(regions, cell_map)
-        self._cell_volumes, self._cell_sizes = measure_cells(points, nodes)
-        self.volume = float(total(comm, self._cell_volumes.sum())) * self.unit**3
-        found = np.concatenate(comm.allgather(np.unique(self._cell_regions)))
+            self.cell_regions = _regions_of_cells(regions, cell_map)
+        self.cell_volumes, self.cell_sizes = measure_cells(points, nodes)
+        self.volume = float(total(comm, self.cell_volumes.sum())) * self.unit**3
+        found = np.concatenate(comm.allgather(np.unique(self.cell_regions)))
         self.regions: tuple[int, ...] = tuple(np.unique(found).tolist())
         self.region_names = {
             str(name): int(number)
@@ -65,7 +65,8 @@ class Mesh:
             if number in self.regions
         }
         low, high = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
-        self._bounds = np.array([total(comm, low, MPI.MIN), total(comm, high, MPI.MAX)])
+        self.bounds = np.array([total(comm, low, MPI.MIN), total(comm, high, MPI.MAX)])
+        self._operators: dict[Hashable, Any] = {}
 
     @classmethod
     def from_arrays(
@@ -104,37 +105,53 @@ class Mesh:
     @property
     def num_bodies(self) -> int:
         """The number of parts that share no vertex."""
-        return self._vertices.bodies[0]
+        return self.vertices.bodies[0]
 
     def meets_angle_condition(self) -> bool:
         """Whether no off-diagonal entry of the stiffness matrix is positive, up to round-off."""
-        entries = self._vertices.stiffness().tocoo()
+        entries = self.vertices.stiffness().tocoo()
         positive = entries.data > 1e-9 * entries.diagonal()[entries.row]
         return not anywhere(self.comm, (positive & (entries.row != entries.col)).any())
 
-    # What follows is for the rest of the library.
+    # What follows serves the rest of the library, and is not public.
+
+    def operator[T](self, key: Hashable, build: Callable[[], T]) -> T:
+        """Something that depends on the mesh alone. It is built once, for all simulations."""
+        if key not in self._operators:
+            self._operators[key] = build()
+        return self._operators[key]
+
+    @property
+    def unknowns(self) -> Vertices:
+        """The places at which m has a value."""
+        return self.vertices
+
+    def cell_centres(self) -> Floats:
+        """The centres of this rank's cells, of shape (n, 3), in multiples of `unit`."""
+        vertices = self.vertices
+        return functools.reduce(np.add, (vertices.points[c] for c in vertices.cells.T)) / 4
 
     @functools.cached_property
-    def _vertices(self) -> Vertices:
+    def vertices(self) -> Vertices:
         return Vertices(self.comm, self.dolfinx_mesh)
 
     @functools.cached_property
-    def _fingerprint(self) -> str:
+    def fingerprint(self) -> str:
         """Equal for equal points, numbering, cells and regions, on any number of ranks."""
-        vertices = self._vertices
+        vertices = self.vertices
         bits = (vertices.points + 0.0).view(np.uint64)
         keys = _stir(vertices.ids.astype(np.uint64))
         for axis in range(3):
             keys = _stir(keys ^ bits[:, axis])
-        cells = _stir(keys[vertices.cells].sum(axis=1) ^ self._cell_regions.astype(np.uint64))
+        cells = _stir(keys[vertices.cells].sum(axis=1) ^ self.cell_regions.astype(np.uint64))
         checksum = self.comm.allreduce(int(cells.sum())) % 2**64
         return hashlib.sha256(str(checksum).encode()).hexdigest()[:16]
 
-    def _gather(self, keep: Bools | None = None) -> tuple[Floats, Ints, Ints]:
+    def gather(self, keep: Bools | None = None) -> tuple[Floats, Ints, Ints]:
         """Points by their numbers, and the kept cells and their regions; empty but on rank 0."""
-        vertices, chosen = self._vertices, slice(None) if keep is None else keep
+        vertices, chosen = self.vertices, slice(None) if keep is None else keep
         piece = vertices.ids, vertices.points, vertices.ids[vertices.cells[chosen]]
-        pieces = self.comm.gather((*piece, self._cell_regions[chosen]))
+        pieces = self.comm.gather((*piece, self.cell_regions[chosen]))
         if pieces is None:
             return np.empty((0, 3)), np.empty((0, 4), np.int64), np.empty(0, np.int64)
         ids, coordinates, cells, regions = map(np.concatenate, zip(*pieces, strict=True))
@@ -142,21 +159,25 @@ class Mesh:
         points[ids] = coordinates
         return points, cells, regions
 
-    def _only(self, regions: list[int]) -> "Mesh":
+    def only(self, regions: list[int]) -> "Mesh":
         """The mesh of some regions, shared evenly among the ranks again."""
-        points, cells, numbers = self._gather(np.isin(self._cell_regions, regions))
-        return Mesh.from_arrays(
-            points, cells, self.unit, numbers, region_names=self.region_names, comm=self.comm
-        )
 
-    def _interpolate(self, values: Floats, targets: Floats) -> Floats:
+        def cut() -> Mesh:
+            points, cells, numbers = self.gather(np.isin(self.cell_regions, regions))
+            return Mesh.from_arrays(
+                points, cells, self.unit, numbers, region_names=self.region_names, comm=self.comm
+            )
+
+        return self if len(regions) == len(self.regions) else self.operator(tuple(regions), cut)
+
+    def interpolate(self, values: Floats, targets: Floats) -> Floats:
         """A piecewise linear function, given at owned vertices, at any points; NaN outside."""
-        vertices = self._vertices
+        vertices = self.vertices
         values = vertices.with_ghosts(values)
         sums = np.zeros((len(targets), values.shape[1] + 1))
         if len(vertices.cells):
             cells = np.arange(len(vertices.cells), dtype=np.int32)
-            padding = 1e-6 * self._cell_sizes.max()
+            padding = 1e-6 * self.cell_sizes.max()
             tree = dolfinx.geometry.bb_tree(self.dolfinx_mesh, 3, entities=cells, padding=padding)
             hits = dolfinx.geometry.compute_collisions_points(tree, targets)
             candidates = hits.offsets.astype(np.int64), hits.array.astype(np.int64)

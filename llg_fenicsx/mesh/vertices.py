@@ -10,10 +10,10 @@ import ufl
 from scipy.sparse.csgraph import connected_components
 
 from ..numerics.arrays import offsets_of
+from ..numerics.forms import compile_form
 from ..numerics.linalg.exchange import Exchange
 from ..support.parallel import Comm, largest, total
 from ..support.types import Floats, Ints
-from .forms import compile_form
 from .geometry import orient_outward
 
 _FACTORISED_SIZE = 6e5  # vertices times layers of vertices
@@ -27,6 +27,7 @@ class Boundary(NamedTuple):
     triangles: Ints  # local vertices, ordered for the outward normal
     areas: Floats  # vector areas
     cells: Ints
+    facets: Ints  # in DOLFINx's numbering
 
 
 class Vertices:
@@ -90,6 +91,14 @@ class Vertices:
         halo.finish(sums, accumulate=True)
         return sums[: self.owned]
 
+    def send_to_owners(self, where: Ints, rows: Floats) -> tuple[Ints, Floats]:
+        """Send each row to the rank that owns its local vertex. Return the rows that arrive."""
+        owners = np.append(np.full(self.owned, self.comm.rank), self._ghost_owners)[where]
+        places = np.append(np.arange(self.owned), self._ghost_sources)[where]
+        parcels = [(places[owners == r], rows[owners == r]) for r in range(self.comm.size)]
+        places, rows = map(np.concatenate, zip(*self.comm.alltoall(parcels), strict=True))
+        return places, rows
+
     def assemble(self, form: Any) -> scipy.sparse.csr_array:
         """The owned rows of a compiled scalar bilinear form, over the local columns."""
         matrix = self._matrix
@@ -150,7 +159,7 @@ class Vertices:
         # Facet i of a cell is opposite its corner i.
         opposite = topology.connectivity(3, 2).array.reshape(-1, 4)[cells] == facets[:, None]
         faces = corners[~opposite].reshape(-1, 3)
-        return Boundary(*orient_outward(self.points, faces, corners[opposite]), cells)
+        return Boundary(*orient_outward(self.points, faces, corners[opposite]), cells, facets)
 
 
 def set_on_cells(function: Any, values: Any) -> None:

@@ -50,3 +50,13 @@ def cross(a: Vec, b: Vec) -> Vec:
 @inlined
 def norm(a: Vec) -> float:
     return math.sqrt(dot(a, a))
+
+
+@inlined
+def times(matrices: Floats, index: int, a: Vec) -> Vec:
+    """The product of ``matrices[index]`` with a."""
+    return (
+        dot((matrices[index, 0, 0], matrices[index, 0, 1], matrices[index, 0, 2]), a),
+        dot((matrices[index, 1, 0], matrices[index, 1, 1], matrices[index, 1, 2]), a),
+        dot((matrices[index, 2, 0], matrices[index, 2, 1], matrices[index, 2, 2]), a),
+    )

@@ -86,7 +86,7 @@ def plot(
     """
     style = Style(kind, axis, level, width)
     if isinstance(source, Simulation):
-        gathered = source._state.gather()
+        gathered = source.snapshot(everywhere=False)
         with together(source.mesh.comm):
             if gathered is not None:
                 plot(gathered, path, kind=kind, axis=axis, level=level, width=width)

@@ -12,7 +12,7 @@ from ..support.errors import ConvergenceError, InputError
 from ..support.progress import Progress
 from ..support.types import Floats
 from ..terms.field import EffectiveField
-from ..terms.zeeman import UniformField
+from ..terms.zeeman import FixedField
 from .stage import Stage
 
 _JUMP = 0.15  # the mean distance between two states that may hide a switching event
@@ -46,7 +46,7 @@ def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
     """Between two fields that a jump separates, the middle one is tried first, down to `refine`."""
     state, magnet = stage.state, stage.state.magnet
     state.prepare()
-    applied = UniformField(magnet, np.zeros(3))
+    applied = FixedField(magnet, np.zeros(3))
     own_field = state.field
     state.field = EffectiveField(magnet, state.m, [*own_field.parts[1:], ("zeeman", applied)])
     place = stage.progress
@@ -61,7 +61,7 @@ def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
             previous = np.array(place.get("previous", H))
             divisible = plan.refine is not None and np.linalg.norm(H - previous) > plan.refine
             applied.value = H / magnet.field_unit
-            state.field.applied_changed()
+            state.field.parameters_changed()
             if not _relax(stage, minimiser, H, _JUMP if divisible else math.inf):
                 place["inserted"].append(((previous + H) / 2).tolist())
                 continue

@@ -3,29 +3,40 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from ..integrators.adaptive import AdaptivePC2
 from ..integrators.stepper import Integrator
 from ..io.folder import RunFolder
 from ..io.output import Output
+from ..io.snapshot import Snapshot
 from ..io.table import Table
 from ..magnet.magnet import Magnet
-from ..magnet.materials import Material, Region
+from ..magnet.materials import Material
 from ..mesh.mesh import Mesh
+from ..mesh.regions import Region
 from ..solvers.minimize import Interrupted, Minimiser
 from ..support import checks
-from ..support.errors import ConvergenceError, InputError
+from ..support.errors import InputError
 from ..support.parallel import together
 from ..support.text import PathLike
 from ..support.types import Floats
 from ..terms.base import Term, describe
 from ..terms.stray import StrayField
+from .digests import digest
 from .hysteresis import Sweep, sweep
 from .stage import Stage, StoredStage
 from .start import start_state
 from .state import State
 from .timeloop import integrate, take_step
+
+type Materials = Material | Mapping[Region, Material | None]
+
+
+def _frozen(material: Materials) -> Materials:
+    """A change to a dict of materials would do nothing, so it must fail."""
+    return MappingProxyType(dict(material)) if isinstance(material, Mapping) else material
 
 
 class Simulation:
@@ -36,26 +47,54 @@ class Simulation:
         material: One `Material`, or a dict by region number or name, with None for a
             non-magnetic region.
         terms: Energies and torques beside exchange, which is always on.
-        m: The start state: a vector, ``f(x)`` with x of shape (3, n) in metres, an OVF file, or a
-            snapshot. It is normalised.
+        m: The start state: a vector, ``f(x)`` with x of shape (3, n) in metres, an OVF file, a
+            snapshot, or a dict of these by region. It is normalised.
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0.1, 0))], m=(1, 0, 0))
+        >>> torque = sim.relax()
+        >>> print(abs(sim.average()).round(3))
+        [0. 1. 0.]
     """
 
     def __init__(
         self,
         mesh: Mesh,
-        material: Material | Mapping[Region, Material | None],
+        material: Materials,
         terms: Iterable[Term] = (),
         m: Any = (1, 0, 0),
     ) -> None:
         started = time.perf_counter()
         if not isinstance(terms, Iterable) or isinstance(terms, str):
             raise InputError(f"terms must be a list, such as [StrayField()], but is {terms!r}.")
-        self._magnet = Magnet(mesh, material)
-        self._state = State(self._magnet, start_state(self._magnet, m))
+        magnet = Magnet(mesh, material)
+        self._state = State(magnet, start_state(magnet, m))
+        self._material = _frozen(material)
         self._folders: dict[Path, tuple[Output, RunFolder]] = {}
         self._state.setup_s = time.perf_counter() - started
         for term in terms:
             self.add(term)
+
+    @property
+    def _magnet(self) -> Magnet:
+        return self._state.magnet
+
+    @property
+    def material(self) -> Materials:
+        """The material, or the materials by region. Assign to it between two stages."""
+        return self._material
+
+    @material.setter
+    def material(self, material: Materials) -> None:
+        magnet = Magnet(self._magnet.whole_mesh, material)
+        if magnet.mesh is not self.mesh:
+            raise InputError(
+                "sim.material cannot change which regions are magnetic. Make a new Simulation, "
+                "and hand it this one's state as m."
+            )
+        self._state.notice_changes()
+        self._state.change_magnet(magnet)
+        self._material = _frozen(material)
 
     @property
     def mesh(self) -> Mesh:
@@ -69,8 +108,8 @@ class Simulation:
 
     @m.setter
     def m(self, source: Any) -> None:
-        self._state.set(start_state(self._magnet, source))
-        self._state.start_digest = self._state.digest(self._state.m)
+        self._state.set(start_state(self._magnet, source, self._state.m))
+        self._state.start_digest = digest(self._magnet, self._state.m)
 
     @property
     def t(self) -> float:
@@ -91,13 +130,7 @@ class Simulation:
             raise InputError(f"{term!r} is in the simulation already.")
         if isinstance(term, StrayField) and any(isinstance(t, StrayField) for t in state.terms):
             raise InputError("The simulation has a StrayField already; remove that one first.")
-        part = term.discretise(self._magnet)
-        if part.varies_in_time:
-            try:
-                part.field(state.m, state.time, self._magnet.zeros())
-            except ConvergenceError as error:
-                raise InputError(str(error)) from None
-        state.terms[term] = part
+        state.terms[term] = state.discretised(term, self._magnet)
         state.terms_changed()
         state.setup_s += time.perf_counter() - started
 
@@ -122,9 +155,17 @@ class Simulation:
 
     def sample(self, points: Any) -> Floats:
         """m at (n, 3) points in metres, interpolated linearly; NaN outside the magnet."""
-        return self.mesh._interpolate(
+        return self.mesh.interpolate(
             self._state.m, checks.points("points", points) / self.mesh.unit
         )
+
+    def snapshot(self, *, everywhere: bool = True) -> Snapshot | None:
+        """The state with its whole mesh, as plain arrays.
+
+        With ``everywhere=False`` only rank 0 gets it, which spares the other ranks' memory.
+        """
+        gathered = self._state.gather()
+        return self.mesh.comm.bcast(gathered) if everywhere else gathered
 
     def save(self, path: PathLike, *, cell: float | Sequence[float] | None = None) -> None:
         """Write the state to one file, as `Snapshot.save` does."""

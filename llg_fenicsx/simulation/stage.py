@@ -14,6 +14,7 @@ from ..io.table import Row, Table, read_table
 from ..support.errors import InputError
 from ..support.parallel import on_root, together
 from ..support.progress import say
+from .digests import function_digests
 from .interrupts import Interrupts
 from .state import State
 
@@ -81,7 +82,7 @@ class StoredStage(Stage):
         super().__init__(state)
         self.output, self._folder, self._until = output, folder, until
         self._comm = state.magnet.comm
-        self._interrupts = Interrupts(self._comm, output._deadline)
+        self._interrupts = Interrupts(self._comm, output.deadline)
         self._found = folder.next_stage({**settings, **state.describe()})
         self._clock: float | None = None
         self._opening: Row | None = None
@@ -91,14 +92,17 @@ class StoredStage(Stage):
 
     def _check(self, header: dict[str, Any]) -> None:
         folder, until = self._folder, self._until
-        digest = self.state.applied_digest(header["progress"]["start"], header["t"])
-        folder.refuse(differences(header["applied_field_digest"], digest, "applied_field_digest"))
+        stored = {key: value for key, value in header.items() if key.endswith("_digest")}
+        folder.refuse(differences(stored, self._digests(header["progress"]["start"], header["t"])))
         self.finished = header["finished"]
         if until is not None and (changes := list(differences(header["until"], until, "until"))):
             # The last stage may be given more time, or less if it has not used it yet.
             if folder.stage < len(folder.stored) or until < header["t"]:
                 folder.refuse(iter(changes))
             self.finished = False
+
+    def _digests(self, start: float, end: float) -> dict[str, Any]:
+        return function_digests(self.state.magnet, self.state.terms, start, end)
 
     def __enter__(self) -> Stage:
         if self._found:
@@ -108,7 +112,7 @@ class StoredStage(Stage):
         return self
 
     def _restore(self, found: Checkpoint) -> None:
-        state, header, vertices = self.state, found.header, self.state.magnet.vertices
+        state, header, vertices = self.state, found.header, self.state.magnet.unknowns
         with together(self._comm):
             arrays = read_arrays(found.path, header, vertices.ids[: vertices.owned])
         state.t, self.progress, self.resumed = header["t"], header["progress"], True
@@ -203,7 +207,7 @@ class StoredStage(Stage):
             "columns": list(self._columns),
             "first_row": self._first_row,
             "opening_row": self._opening,
-            "applied_field_digest": state.applied_digest(self.progress["start"], state.t),
+            **self._digests(self.progress["start"], state.t),
         }
         self._folder.write_checkpoint(header, {"m": state.m, **arrays})
         self._folder.write_status(status, facts)

@@ -1,7 +1,7 @@
 """Setting m from what the user gives: a vector, a function, a file or a snapshot."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,14 @@ from ..io import results
 from ..io.ovf import is_ovf, read_ovf
 from ..io.snapshot import Snapshot, read_snapshot
 from ..magnet.magnet import Magnet
+from ..mesh.regions import region_label
 from ..numerics.arrays import offsets_of
 from ..support import checks
 from ..support.errors import InputError
+from ..support.functions import at_points
 from ..support.parallel import together
 from ..support.text import PathLike, as_path, read_bytes
-from ..support.types import Floats, Vec
+from ..support.types import Floats, Ints, Vec
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class _StoredState:
     path: Path
     shift: Vec
 
-    def _directions_at(self, points: Floats) -> Floats:
+    def directions_at(self, points: Floats) -> Floats:
         path, points = self.path, points - self.shift
         if not path.exists():
             raise InputError(
@@ -38,10 +40,10 @@ class _StoredState:
             snapshots = results.load(path if path.is_dir() else path.parent).snapshots
             if not snapshots:
                 raise InputError(f"{path} has no snapshots; a run stores them with fields_every.")
-            return snapshots[-1]._directions_at(points)
+            return snapshots[-1].directions_at(points)
         data = read_bytes(path)
         if b"<VTKFile" in data[:500]:
-            return read_snapshot(path)._directions_at(points)
+            return read_snapshot(path).directions_at(points)
         if not is_ovf(data):
             raise InputError(f"{path} is neither an OVF file nor a snapshot, so it cannot be m.")
         try:
@@ -58,10 +60,24 @@ def read_state(path: PathLike, *, shift: Sequence[float] = (0, 0, 0)) -> Any:
     return _StoredState(as_path("path", path), checks.vector("shift", shift))
 
 
-def start_state(magnet: Magnet, source: Any) -> Floats:
-    """Unit vectors at the owned vertices."""
-    comm, x = magnet.comm, magnet.positions()
-    values = magnet.zeros()
+def start_state(magnet: Magnet, source: Any, present: Floats | None = None) -> Floats:
+    """Unit vectors at the owned unknowns. Regions that a dict leaves out keep the `present` m."""
+    if not isinstance(source, Mapping):
+        return _directions(magnet, source, np.arange(magnet.unknowns.owned))
+    given, mesh = magnet.by_region("m", source), magnet.mesh
+    if present is None and (missing := [r for r in mesh.regions if r not in given]):
+        raise InputError(f"m has no state for region {region_label(mesh, missing[0])}.")
+    values = magnet.zeros() if present is None else present.copy()
+    for region, state in given.items():  # on a border, the later region wins
+        inside = np.flatnonzero(magnet.space.weights(mesh.cell_regions == region))
+        values[inside] = _directions(magnet, state, inside)
+    return values
+
+
+def _directions(magnet: Magnet, source: Any, chosen: Ints) -> Floats:
+    """Unit vectors at some of the owned unknowns."""
+    comm, x = magnet.comm, magnet.positions()[:, chosen]
+    values = np.zeros((len(chosen), 3))
     if isinstance(source, str | os.PathLike):
         source = read_state(source)
     if isinstance(source, _StoredState | Snapshot):
@@ -69,20 +85,17 @@ def start_state(magnet: Magnet, source: Any) -> Floats:
         with together(comm):
             if wanted is not None:
                 ends = offsets_of([len(points) for points in wanted])[1:-1]
-                answers = np.split(source._directions_at(np.concatenate(wanted)), ends)
+                answers = np.split(source.directions_at(np.concatenate(wanted)), ends)
         values[:] = comm.scatter(answers)
     with together(comm):
         if isinstance(source, dolfinx.fem.Function):
             space = source.function_space
             same = space.mesh is magnet.mesh.dolfinx_mesh and space.dofmap.index_map_bs == 3
-            if not (same and np.array_equal(space.dofmap.list, magnet.vertices.space.dofmap.list)):
+            if not (same and np.array_equal(space.dofmap.list, magnet.unknowns.space.dofmap.list)):
                 raise InputError("A Function for m must be P1 with three components, on this mesh.")
-            values[:] = source.x.array[: values.size].reshape(-1, 3)
+            values[:] = source.x.array.reshape(-1, 3)[chosen]
         elif callable(source):
-            if len(values):
-                values[:] = checks.vectors_at_points(
-                    "The function for m", source(x.copy()), len(values)
-                )
+            values[:] = at_points("The function for m", source, (3,), x)
         elif not isinstance(source, _StoredState | Snapshot):
             values[:] = checks.direction("The start state m", source)
         require_usable(values, x)
@@ -96,7 +109,7 @@ def require_usable(values: Floats, x: Floats) -> None:
         ("zero", ~values.any(axis=1)),
     ):
         if where.any():
-            place = "({:.4g}, {:.4g}, {:.4g})".format(*x[:, np.argmax(where)])
+            place = checks.place(x[:, np.argmax(where)])
             raise InputError(
                 f"The state m is {fault} at x = {place} m; it needs a direction everywhere."
             )

@@ -9,17 +9,22 @@ from ..integrators.stepper import Integrator, Stepper
 from ..io.folder import differences
 from ..io.snapshot import Snapshot, merged
 from ..io.table import Row
-from ..magnet.magnet import DEFAULT_RTOL, Magnet
-from ..numerics.arrays import scramble_all
+from ..magnet.magnet import Magnet
 from ..numerics.linalg import petsc
-from ..support.errors import ResolutionWarning
+from ..support import checks
+from ..support.errors import ConvergenceError, InputError, ResolutionWarning
 from ..support.parallel import anywhere, largest, together, warn
 from ..support.types import Floats
-from ..terms.base import Contribution, Role, Term, describe
+from ..terms.base import DEFAULT_RTOL, Contribution, Role, Term, check_name, describe
 from ..terms.field import EffectiveField
+from .digests import digest
 from .start import require_usable
 
 _COARSE_ANGLE = 60.0  # degrees between neighbours
+
+
+def _title(term: Term) -> str:
+    return f"{type(term).__name__} {term.name!r}"
 
 
 class State:
@@ -34,12 +39,54 @@ class State:
         self._warned = False
         self.terms_changed()
         self.set(m)
-        self.start_digest = self.digest(m)
+        self.start_digest = digest(magnet, m)
 
     @property
     def time(self) -> float:
         """Dimensionless."""
         return self.t / self.magnet.time_unit
+
+    @property
+    def rtol(self) -> float:
+        """The scheme's tolerance. A field that is measured with it serves the next step too."""
+        return self.stepper.rtol if self.stepper else DEFAULT_RTOL
+
+    def discretised(self, term: Term, magnet: Magnet) -> Contribution:
+        """The term's contribution, once it has given a finite field and energy for the state."""
+        check_name(term)
+        part = term.discretise(magnet)
+        if not isinstance(part, Contribution):
+            raise InputError(f"{_title(term)} must discretise to a Contribution, not {part!r:.80}.")
+        self._require_finite(term, part)
+        return part
+
+    def _require_finite(self, term: Term, part: Contribution) -> None:
+        if type(part).prepare is not Contribution.prepare:  # it is not ready before its set-up
+            return
+        magnet, field = part.magnet, part.magnet.zeros()
+        t = self.t / magnet.time_unit
+        try:
+            part.field(self.m, t, field)
+        except ConvergenceError as error:
+            raise InputError(str(error)) from None
+        energy = 0.0 if part.role is Role.TORQUE else part.energy_at(self.m, t, field)
+        with together(magnet.comm):
+            broken = ~np.isfinite(field).all(axis=1)
+            if broken.any() or not np.isfinite(energy):
+                first = np.argmax(broken)
+                x, m = checks.place(magnet.positions()[:, first]), checks.place(self.m[first])
+                where = f": its field is NaN or infinite at x = {x} m, where m = {m}"
+                where = where if broken.any() else ""
+                raise InputError(
+                    f"{_title(term)} is not finite in the present state{where}. "
+                    "Look for a root, a logarithm or a division that meets zero."
+                )
+
+    def change_magnet(self, magnet: Magnet) -> None:
+        """Take other materials on the same mesh."""
+        self.terms = {term: self.discretised(term, magnet) for term in self.terms}
+        self.magnet = magnet
+        self.terms_changed()
 
     def terms_changed(self) -> None:
         parts = [(term.name, part) for term, part in self.terms.items()]
@@ -47,8 +94,7 @@ class State:
         self.forget()
 
     def forget(self) -> None:
-        """Drop the scheme's history, and its tolerance."""
-        self.magnet.rtol = DEFAULT_RTOL
+        """Drop the scheme and its history."""
         self.stepper: Stepper | None = None
         self._integrator: Integrator | None = None
         # From a checkpoint: the scheme's description and what it saved, for when it next runs.
@@ -58,6 +104,7 @@ class State:
     def set(self, m: Floats) -> None:
         self.m[:] = m
         self.field.state_changed()
+        self._checked = False
         self.forget()
         self.publish()
 
@@ -69,7 +116,7 @@ class State:
     def notice_changes(self) -> None:
         """Take in what the user did to ``sim.m``, or to anything that a field function reads."""
         magnet = self.magnet
-        self.field.applied_changed()
+        self.field.parameters_changed()
         if not anywhere(magnet.comm, not np.array_equal(self.m, self._published)):
             return
         with together(magnet.comm):
@@ -85,6 +132,9 @@ class State:
     def prepare(self, integrator: Integrator | None = None) -> None:
         """Build the operators that are still missing."""
         started = time.perf_counter()
+        for term, part in self.terms.items() if not self._checked else ():
+            self._require_finite(term, part)
+        self._checked = True
         for part in self.terms.values():
             part.prepare()
         if integrator is not None and integrator != self._integrator:
@@ -99,7 +149,7 @@ class State:
         """The table's row for this state, reached by a step of dt seconds."""
         magnet, field = self.magnet, self.field
         with petsc.event("LLGTableRow"):
-            energies = field.energies(self.time)
+            energies = field.energies(self.time, self.rtol)
             mx, my, mz = magnet.mean(self.m).tolist()
             Hx, Hy, Hz = (magnet.mean(field.applied(self.time)) * magnet.field_unit).tolist()
             angle = largest(magnet.comm, field.stencil.largest_angle(self.m))
@@ -117,42 +167,27 @@ class State:
     def fields(self, of_terms: bool) -> dict[str, Floats]:
         """m and, on request, each term's field in A/m."""
         fields = {"m": self.m}
-        for name, _, values in self.field.each(self.time) if of_terms else ():
+        for name, _, values in self.field.each(self.time, self.rtol) if of_terms else ():
             fields[f"H_{name}"] = fields.get(f"H_{name}", 0) + values * self.magnet.field_unit
         return fields
 
     def gather(self) -> Snapshot | None:
         """The whole state, on rank 0."""
-        mesh, vertices = self.magnet.mesh, self.magnet.vertices
+        mesh, vertices = self.magnet.mesh, self.magnet.unknowns
         piece = {
             "vertex": vertices.ids,
             "points": vertices.points,
             "m": vertices.with_ghosts(self.m),
         }
-        pieces = mesh.comm.gather(piece | {"cells": vertices.cells, "region": mesh._cell_regions})
+        pieces = mesh.comm.gather(piece | {"cells": vertices.cells, "region": mesh.cell_regions})
         about = {"t": self.t, "unit": mesh.unit, "region_names": mesh.region_names}
         return None if pieces is None else merged(about, pieces)
-
-    def digest(self, values: Floats) -> list[float]:
-        """A few averages that tell one vector field from another, on any number of ranks."""
-        vertices = self.magnet.vertices
-        noise = scramble_all(vertices.ids[: vertices.owned])[:, None] - 0.5
-        return self.magnet.mean(np.hstack([values, noise * values, values**2])).tolist()
-
-    def applied_digest(self, start: float, end: float) -> list[float]:
-        """The same for the field functions, at some times between two in seconds."""
-        digest, values = [], self.magnet.zeros()
-        for part in self.terms.values():
-            for t in np.linspace(start, end, 8) if part.varies_in_time else ():
-                part.field(self.m, t / self.magnet.time_unit, values)
-                digest += self.digest(values)
-        return digest
 
     def describe(self) -> dict[str, Any]:
         mesh = self.magnet.mesh
         counts = {"vertices": mesh.num_vertices, "cells": mesh.num_cells}
         return {
-            "mesh": {"type": "Mesh", **counts, "unit": mesh.unit, "fingerprint": mesh._fingerprint},
+            "mesh": {"type": "Mesh", **counts, "unit": mesh.unit, "fingerprint": mesh.fingerprint},
             "region_names": mesh.region_names,
             "materials": describe(self.magnet.materials),
             "terms": describe(list(self.terms)),

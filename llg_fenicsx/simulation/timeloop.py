@@ -2,7 +2,7 @@
 
 import math
 
-from ..integrators.stepper import Integrator
+from ..integrators.stepper import Integrator, fixed_step
 from ..support.errors import ConvergenceError
 from ..support.progress import Progress, clock_time, readable_time
 from .stage import Stage
@@ -50,12 +50,14 @@ def take_step(
     assert stepper is not None
     while True:
         if stepper.proposal is None:
-            dt, after = _fixed_step(before, vars(integrator)["dt"], start, until)
+            dt, after = _fixed_step(before, fixed_step(integrator), start, until)
         else:
             dt, after = _free_step(before, stepper.proposal * unit, until, landings)
         try:
             if not after > before:
                 raise ConvergenceError("The step is too short to change the time.")
+            # Its value in the middle keeps any scheme at second order.
+            state.magnet.damping.set_time(state.time + dt / unit / 2)
             if stepper.step(state.time, dt / unit):
                 state.t = after
                 return dt

@@ -61,10 +61,10 @@ class Minimiser:
         self._t, self._tol, self._max_iterations = t, tol, max_iterations
         # (1 − A)⁻¹ takes the stiffness of exchange out. An odd degree keeps it positive definite.
         self._chebyshev = TangentChebyshev(
-            field.stencil, field.magnet.vertices.halo(4), field.stiffness
+            field.stencil, field.magnet.unknowns.halo(4), field.stiffness
         )
         self._degree = min(degree_for(1 + 0j, field.stiffness, 0.3), 60) | 1
-        self._iterations = 0
+        self._iterations, self._rtol = 0, _POLISH * tol / 10
 
     def minimise(self, farthest: float = math.inf, *, quiet: bool = False) -> float:
         """Reach a minimum and return its largest torque.
@@ -72,7 +72,6 @@ class Minimiser:
         Raises `Strayed` once the mean distance from the start is more than `farthest`.
         """
         self._iterations, self._progress = 0, Progress(self._magnet.comm, quiet=quiet)
-        self._magnet.rtol = _POLISH * self._tol / 10
         self._origin, self._farthest = self._m.copy(), farthest
         normalise(self._m)
         self._field.state_changed()
@@ -93,7 +92,7 @@ class Minimiser:
         raise ConvergenceError("relax keeps finding lower states. Call it again to carry on.")
 
     def _energy(self) -> float:
-        return self._field.energies(self._t)["total"] / self._magnet.total_moment
+        return self._field.energies(self._t, self._rtol)["total"] / self._magnet.total_moment
 
     def _distance(self, other: Floats) -> float:
         return float(self._magnet.mean(np.linalg.norm(self._m - other, axis=1)))
@@ -106,7 +105,7 @@ class Minimiser:
     def _gradient(self) -> Floats:
         self._iterations += 1
         gradient = np.empty_like(self._m)
-        self._field.total_now(self._t, gradient)
+        self._field.total_now(self._t, gradient, self._rtol)
         _tangent(self._m, gradient, -1.0)
         return gradient
 
@@ -117,8 +116,8 @@ class Minimiser:
 
     def _smooth_noise(self, seed: int) -> Floats:
         """Waves of all lengths with no symmetry, the same on any number of ranks."""
-        mesh, vertices = self._magnet.mesh, self._magnet.vertices
-        low, high = mesh._bounds
+        mesh, vertices = self._magnet.mesh, self._magnet.unknowns
+        low, high = mesh.bounds
         x = (vertices.points[: vertices.owned] - low) / (high - low).max()
         draws = 2 * scramble_all(np.arange(56) + 56 * seed).reshape(8, 7) - 1
         noise = np.tile(draws[0, 3:6] / np.linalg.norm(draws[0, 3:6]), (len(x), 1))

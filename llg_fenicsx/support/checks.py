@@ -43,9 +43,10 @@ def tolerance(name: str, value: Any) -> float:
     return float(value)
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: Any, least: float = -math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
+        bound = f" of at least {least}" if least > -math.inf else ""
+        raise InputError(f"{name} must be a whole number{bound}, but is {value!r}.")
     return int(value)
 
 
@@ -75,25 +76,6 @@ def direction(name: str, value: Any) -> Vec:
     return x / length, y / length, z / length
 
 
-def vectors_at_points(name: str, value: Any, count: int) -> Any:
-    """What a user's function returned for `count` points, as an array of shape (count, 3)."""
-    expected = f"{name} must return shape (3,) or (3, n) for x of shape (3, n)"
-    if isinstance(value, tuple | list) and len(value) == 3:
-        # (Hx(x), 0, 0) is a natural thing to write.
-        shapes = {np.shape(component) for component in value}
-        if shapes == {(), (count,)}:
-            value = np.broadcast_arrays(*value)
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{expected}, but its components differ in shape.") from None
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{expected}, of real numbers, but returned {type(value).__name__}.")
-    if array.shape not in ((3,), (3, 1), (3, count)):
-        raise InputError(f"{expected}, but returned shape {array.shape} for n = {count}.")
-    return np.broadcast_to(array.T.astype(float, copy=False), (count, 3))
-
-
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, but is {value!r}.")
@@ -110,3 +92,8 @@ def points(name: str, value: Any) -> Any:
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, but has NaN or infinity.")
     return array
+
+
+def place(x: Any) -> str:
+    """A point, for a message."""
+    return "({:.4g}, {:.4g}, {:.4g})".format(*x)

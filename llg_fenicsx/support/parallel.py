@@ -67,7 +67,7 @@ def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Floats:
     return result
 
 
-def largest(comm: Comm, value: float) -> float:
+def largest(comm: Comm, value: Any) -> float:
     """The maximum over all ranks, with NaN counted as infinity."""
     return float(total(comm, value if value == value else np.inf, MPI.MAX))
 

@@ -3,85 +3,180 @@
 import abc
 import dataclasses
 import enum
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ..magnet.kinds import Kind
 from ..magnet.magnet import Magnet
+from ..magnet.parameter import Parameter
+from ..mesh.regions import region_label
 from ..numerics.arrays import weighted_product
+from ..numerics.linalg.stencil import Entries
 from ..support.errors import InputError
 from ..support.types import Floats
 
+DEFAULT_RTOL = 1e-8  # of the iterative solves within a term
+_NUDGE = 1e-5  # balances a central difference's own error against round-off
+
 
 class Role(enum.Enum):
-    """How the schemes treat a contribution."""
+    """How the schemes treat a contribution.
 
-    IMPLICIT = enum.auto()  # it has derivatives, and joins exchange in the predictor's matrix
-    LOWER_ORDER = enum.auto()  # the paper's π(m)
-    TORQUE = enum.auto()  # treated like π(m), but it has no energy
-    APPLIED = enum.auto()  # the paper's f(t)
+    Attributes:
+        LOWER_ORDER: The paper's π(m), which is taken explicitly. This suits most terms.
+        IMPLICIT: A stiff term, such as one with second derivatives. It joins exchange in the
+            predictor's linear system, through its `derivative`.
+        TORQUE: Treated like π(m), but it has no energy.
+        APPLIED: The paper's f(t), which does not depend on m.
+
+    Example:
+        >>> llg.Contribution.role
+        <Role.LOWER_ORDER: 2>
+    """
+
+    IMPLICIT = enum.auto()
+    LOWER_ORDER = enum.auto()
+    TORQUE = enum.auto()
+    APPLIED = enum.auto()
 
 
 class Contribution(abc.ABC):
-    """A term on one magnet. Arrays have shape (owned vertices, 3)."""
+    """A term on one magnet. Only `field` must be written.
+
+    Arrays have shape (n, 3), for the n unknowns that this rank owns. Fields are in units of
+    ``magnet.field_unit``, times of ``magnet.time_unit``, and energies of ``magnet.energy_unit``.
+
+    Attributes:
+        role: How the schemes treat it.
+        varies_in_time: Must be True if the field depends on t.
+
+    Example:
+        >>> class Flatten(llg.Contribution):
+        ...     def field(self, m, t, out):
+        ...         out[:] = -m * (0, 0, 1)  # the stray field of an endless film
+    """
 
     role = Role.LOWER_ORDER
     varies_in_time = False
-    twists: Floats | None = None  # what an implicit contribution adds to the exchange stencil
+    reads_user_data = True  # whether users' code could change the field between two stages
+    # A fixed implicit field A m + b may give the entries of A, and b. It then costs less.
+    entries: Entries | None = None
+    offset: Floats | None = None
 
     def __init__(self, magnet: Magnet) -> None:
         self.magnet = magnet
 
     def prepare(self) -> None:  # noqa: B027
-        """Do any long set-up. It is called only after all input has been checked."""
+        """Do any long set-up. It is called before each stage, once all input has been checked."""
+
+    def within(self, rtol: float) -> "Contribution":
+        """This contribution, with any iterative solves of its own held to a relative tolerance."""
+        return self
 
     @abc.abstractmethod
     def field(self, m: Floats, t: float, out: Floats) -> None:
-        """Write the field into `out`. Only an applied field may depend on t."""
+        """Write the field of m at the time t into `out`. m need not have unit length."""
 
     def energy(self, m: Floats, field: Floats) -> float:
-        """This rank's share of the energy. The default is right for a field linear in m."""
-        return -0.5 * weighted_product(self.magnet.moments, m, field)
+        """This rank's share of the energy of m, given its field.
+
+        The default is right for an applied field, and for a field that is linear in m.
+        """
+        factor = -1.0 if self.role is Role.APPLIED else -0.5
+        return factor * weighted_product(self.magnet.moments, m, field)
+
+    def energy_at(self, m: Floats, t: float, field: Floats) -> float:
+        """The same as `energy`. Write this one instead if the energy needs the time."""
+        return self.energy(m, field)
+
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        """Write the change of the field of m, per unit of a change v in m, into `out`.
+
+        The default takes a central difference of the field.
+        """
+        step, behind = _NUDGE / (self.magnet.largest_length(v) or 1.0), np.empty_like(out)
+        self.field(m + step * v, t, out)
+        self.field(m - step * v, t, behind)
+        out -= behind
+        out /= 2 * step
+
+    def signals(self, m: Floats, t: float) -> list[Floats]:
+        """Arrays that change in time whenever the field does. The adaptive step watches them."""
+        field = np.empty_like(m)
+        self.field(m, t, field)
+        return [field]
+
+
+class Linear(Contribution):
+    """A contribution whose field is linear in m, and so is its own derivative."""
+
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        self.field(v, t, out)
 
 
 class Term(abc.ABC):
-    """An energy or a torque. Subclasses are frozen dataclasses with a field called `name`."""
+    """An energy or a torque, as a frozen dataclass of SI parameters with a field called `name`.
+
+    For an energy, `Energy` is much less work. Write a `Term` for a torque, or for a field that has
+    no density in UFL.
+
+    Example:
+        >>> class Flatten(llg.Contribution):
+        ...     def field(self, m, t, out):
+        ...         out[:] = -m * (0, 0, 1)
+        >>> @dataclass(frozen=True, eq=False)
+        ... class ThinFilm(llg.Term):
+        ...     name: str = "film"
+        ...     def discretise(self, magnet):
+        ...         return Flatten(magnet)
+        >>> sim = llg.Simulation(mesh, permalloy, [ThinFilm()], m=(0, 0, 1))
+        >>> round(sim.energies()["film"] / mesh.volume)  # µ0 Ms² / 2, in J/m³
+        402124
+    """
 
     name: str
+    kinds: ClassVar[Mapping[str, Kind]] = {}  # the rule for each parameter
+    optional: ClassVar[tuple[str, ...]] = ()  # the parameters that may be None
+
+    def __post_init__(self) -> None:
+        check_name(self)
+        for key, kind, value in self._given():
+            object.__setattr__(self, key, kind.checked(key, value))
+
+    def _given(self) -> list[tuple[str, Kind, Any]]:
+        entries = [(key, kind, getattr(self, key)) for key, kind in self.kinds.items()]
+        return [entry for entry in entries if entry[2] is not None or entry[0] not in self.optional]
 
     @abc.abstractmethod
-    def discretise(self, magnet: Magnet) -> Contribution: ...
+    def discretise(self, magnet: Magnet) -> Contribution:
+        """The term's contribution on this magnet."""
 
-    def _check(self, **rules: Callable[[str, Any], Any]) -> None:
-        """Check parameters that are constants or dicts by region, and store their plain forms."""
-        printable = isinstance(self.name, str) and self.name.isprintable()
-        if not printable or self.name in ("", "total", "exchange"):
-            raise InputError(
-                f"name must be a line of text other than 'total' or 'exchange', not {self.name!r}."
-            )
-        for key, check in rules.items():
-            value = getattr(self, key)
-            if isinstance(value, Mapping):
-                value = {r: check(f"{key} of region {r!r}", entry) for r, entry in value.items()}
-            else:
-                value = check(key, value)
-            object.__setattr__(self, key, value)
-
-    def _by_region(self, magnet: Magnet, strength: str, *others: str) -> dict[int, tuple[Any, ...]]:
-        """The named parameters, in each region where the first is given and is not zero."""
-        kind = type(self).__name__
-        tables = {
-            key: magnet.by_region(f"{key} of {kind}", getattr(self, key))
-            for key in (strength, *others)
+    def bind(self, magnet: Magnet, *strengths: str) -> tuple[dict[str, Parameter], list[int]]:
+        """The parameters on this magnet, and the regions where any of the strengths is not zero."""
+        title = type(self).__name__
+        parameters = {
+            key: magnet.parameter(f"{key} of {title}", kind, value)
+            for key, kind, value in self._given()
         }
-        regions = [region for region, value in tables[strength].items() if np.any(value)]
-        for key in others:
-            if missing := [region for region in regions if region not in tables[key]]:
+        regions = sorted({r for key in strengths for r in parameters[key].nonzero_regions()})
+        for key, parameter in parameters.items():
+            missing = [region for region in regions if region not in parameter.given]
+            if missing and key not in strengths:
                 raise InputError(
-                    f"{kind} has {strength} in region {missing[0]}, but no {key} there."
+                    f"{title} has {' or '.join(strengths)} in region "
+                    f"{region_label(magnet.mesh, missing[0])}, but no {key} there."
                 )
-        return {region: tuple(table[region] for table in tables.values()) for region in regions}
+        return parameters, regions
+
+
+def check_name(term: Term) -> None:
+    name = getattr(term, "name", None)
+    if not (isinstance(name, str) and name.isprintable()) or name in ("", "total", "exchange"):
+        raise InputError(
+            f"name must be a line of text other than 'total' or 'exchange', not {name!r}."
+        )
 
 
 def describe(value: Any) -> Any:
@@ -91,6 +186,10 @@ def describe(value: Any) -> Any:
         return {"type": type(value).__name__, **fields}
     if isinstance(value, Mapping):
         return {str(key): describe(entry) for key, entry in value.items()}
-    if isinstance(value, tuple | list | np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):
+        return describe(value.tolist())
+    if isinstance(value, tuple | list):
         return [describe(entry) for entry in value]
-    return "function" if callable(value) else value
+    if callable(value):
+        return "function"
+    return value if isinstance(value, str | int | float | None) else type(value).__name__

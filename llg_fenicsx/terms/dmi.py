@@ -1,17 +1,20 @@
 """The Dzyaloshinskii–Moriya interaction. Its boundary conditions follow from its energy."""
 
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
+from ufl import as_vector, dot, tr
 
+from ..magnet.kinds import DIRECTION, NUMBER
 from ..magnet.magnet import Magnet
-from ..magnet.materials import ByRegion
+from ..magnet.parameter import Varying, Vector
 from ..numerics.linalg.slices import off_diagonal
-from ..support import checks
+from ..numerics.linalg.stencil import Entries
 from ..support.types import Floats
 from .base import Contribution, Role, Term
-from .exchange import Exchange
+from .exchange import StencilField
+from .varying import from_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,21 +24,32 @@ class BulkDMI(Term):
     D is mumax3's ``Dbulk``, and D of the OOMMF extension ``Oxs_DMI_T``.
 
     Args:
-        D: In J/m².
+        D: The DMI constant in J/m².
         name: Its key in `Simulation.energies`.
+
+    Example:
+        >>> helix = lambda x: (0, np.cos(1e7 * x[0]), np.sin(1e7 * x[0]))
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.BulkDMI(D=1e-3)], m=helix)
+        >>> print(f"{sim.energies()['dmi'] / mesh.volume:.3g} J/m³")  # −D q
+        -1e+04 J/m³
     """
 
-    D: ByRegion[float]
+    D: Varying[float]
     _: KW_ONLY
     name: str = "dmi"
 
-    def __post_init__(self) -> None:
-        self._check(D=checks.finite)
+    kinds = {"D": NUMBER}
+
+    @staticmethod
+    def density(m: Any, grad_m: Any, x: Any, D: Any) -> Any:
+        curl = as_vector([grad_m[j, i] - grad_m[i, j] for i, j in ((1, 2), (2, 0), (0, 1))])
+        return D * dot(m, curl)
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        return _Chiral(
-            magnet, {r: -D * np.eye(3) for r, (D,) in self._by_region(magnet, "D").items()}
-        )
+        def build(magnet: Magnet, D: Floats) -> Contribution:
+            return _chiral(magnet, -D[:, None, None] * np.eye(3))
+
+        return from_cells(magnet, Role.IMPLICIT, self.bind(magnet, "D")[0], build)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,40 +61,42 @@ class InterfacialDMI(Term):
     ``Oxs_DMI_Cnv_z`` uses the opposite sign.
 
     Args:
-        D: In J/m².
+        D: The DMI constant in J/m².
         axis: The normal of the interface.
         name: Its key in `Simulation.energies`.
+
+    Example:
+        >>> cycloid = lambda x: (np.sin(1e7 * x[0]), 0, np.cos(1e7 * x[0]))
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.InterfacialDMI(D=1e-3)], m=cycloid)
+        >>> print(f"{sim.energies()['dmi'] / mesh.volume:.3g} J/m³")  # D q
+        1e+04 J/m³
     """
 
-    D: ByRegion[float]
-    axis: ByRegion[Sequence[float]] = (0, 0, 1)
+    D: Varying[float]
+    axis: Varying[Vector] = (0, 0, 1)
     _: KW_ONLY
     name: str = "dmi"
 
-    def __post_init__(self) -> None:
-        self._check(D=checks.finite, axis=checks.direction)
+    kinds = {"D": NUMBER, "axis": DIRECTION}
+
+    @staticmethod
+    def density(m: Any, grad_m: Any, x: Any, D: Any, axis: Any) -> Any:
+        return D * (dot(m, axis) * tr(grad_m) - dot(axis, grad_m * m))
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        given = self._by_region(magnet, "D", "axis")
-        return _Chiral(magnet, {r: D * np.cross(axis, np.eye(3)) for r, (D, axis) in given.items()})
+        def build(magnet: Magnet, D: Floats, axis: Floats) -> Contribution:
+            return _chiral(magnet, D[:, None, None] * np.cross(axis[:, None], np.eye(3)))
+
+        return from_cells(magnet, Role.IMPLICIT, self.bind(magnet, "D")[0], build)
 
 
-class _Chiral(Contribution):
-    """The energy density Σ_a d_a · (m × ∂_a m), for the rows d_a of a matrix in each region."""
+def _chiral(magnet: Magnet, matrices: Floats) -> Contribution:
+    """The energy density Σ_a d_a · (m × ∂_a m), for the rows d_a of a matrix on each cell."""
+    vectors = matrices / (magnet.density_unit * magnet.mesh.unit)
 
-    role = Role.IMPLICIT
-    twists: Floats
+    def entries(component: int, transposed: bool) -> Floats:
+        rows = magnet.space.derivative(vectors[:, :, component], transposed=transposed)
+        return off_diagonal(rows, magnet.moments)
 
-    def __init__(self, magnet: Magnet, matrices: dict[int, Floats]) -> None:
-        super().__init__(magnet)
-        self._stencil = Exchange(magnet).stencil
-        vectors = magnet.on_cells(matrices, (3, 3)) / (magnet.density_unit * magnet.mesh.unit)
-
-        def entries(component: int, transposed: bool) -> Floats:
-            rows = magnet.space.derivative(vectors[:, :, component], transposed=transposed)
-            return off_diagonal(rows, magnet.moments)
-
-        self.twists = np.stack([entries(c, False) - entries(c, True) for c in range(3)], axis=1)
-
-    def field(self, m: Floats, t: float, out: Floats) -> None:
-        self._stencil.apply_twists(self.twists, m, out)
+    twists = np.stack([entries(c, False) - entries(c, True) for c in range(3)], axis=1)
+    return StencilField(magnet, Entries(twists=twists))

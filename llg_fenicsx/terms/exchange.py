@@ -1,21 +1,28 @@
 """Exchange, which every material has."""
 
+from typing import Any
+
+from ufl import inner
+
 from ..magnet.magnet import Magnet
+from ..numerics.linalg.stencil import Entries
 from ..support.types import Floats
-from .base import Contribution, Role
+from .base import Linear, Role
 
 
-class Exchange(Contribution):
-    """The energy density A |∇m|², whose field is the paper's ℓ² Δ_h m."""
+def density(m: Any, grad_m: Any, x: Any, A: Any) -> Any:
+    """The exchange energy density. Its field is the paper's ℓ² Δ_h m."""
+    return A * inner(grad_m, grad_m)
+
+
+class StencilField(Linear):
+    """An implicit field given by the entries of a stencil."""
 
     role = Role.IMPLICIT
 
-    def __init__(self, magnet: Magnet) -> None:
+    def __init__(self, magnet: Magnet, entries: Entries) -> None:
         super().__init__(magnet)
-        if "exchange" not in magnet.cache:
-            stiffness = 2 * magnet.parameter("A") / (magnet.density_unit * magnet.mesh.unit**2)
-            magnet.cache["exchange"] = magnet.space.laplacian(stiffness, magnet.moments)
-        self.stencil = magnet.cache["exchange"]
+        self.entries, self._stencil = entries, magnet.exchange.with_entries(entries)
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
-        self.stencil.apply(m, out)
+        self._stencil.apply(m, out)

@@ -1,5 +1,6 @@
-"""The effective field h = A m + π(m) + f(t), split as the schemes need it."""
+"""The effective field h = A(m) + π(m) + f(t), split as the schemes need it."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,100 +8,146 @@ import numpy as np
 from ..magnet.magnet import Magnet
 from ..support.parallel import total
 from ..support.types import Floats
-from .base import Contribution, Role
-from .exchange import Exchange
+from .base import DEFAULT_RTOL, Contribution, Role
+from .exchange import StencilField
 
 
 class EffectiveField:
-    """The sum of some named contributions, for a state `m` that others change in place.
+    """The sum of exchange and some named contributions. It can be evaluated for any m.
 
-    The fields of the state itself are kept, so that a table row and the next step share one
-    evaluation of the stray field. Whoever changes `m` calls `state_changed`.
+    It also knows one state `m`, which others change in place. The fields of that state are kept, so
+    that a table row and the next step share one evaluation of the stray field. Whoever changes `m`
+    calls `state_changed`. An `rtol` is the tolerance of the iterative solves within terms.
 
     Attributes:
-        stencil: A, which is exchange and DMI.
+        stencil: The part of A that is linear and fixed, such as exchange and DMI.
+        other_implicit: The rest of A.
     """
 
     def __init__(self, magnet: Magnet, m: Floats, parts: list[tuple[str, Contribution]]) -> None:
         self.magnet, self.m = magnet, m
-        exchange = Exchange(magnet)
-        self.parts = [("exchange", exchange), *parts]
-        twists = [part.twists for _, part in parts if part.twists is not None]
-        self.stencil = exchange.stencil.with_twists(np.sum(twists, axis=0) if twists else None)
-        self._lower = [part for _, part in parts if part.role in (Role.LOWER_ORDER, Role.TORQUE)]
-        self._applied = [part for _, part in parts if part.role is Role.APPLIED]
+        self.parts = [("exchange", StencilField(magnet, magnet.exchange.entries)), *parts]
+
+        def having(*roles: Role) -> list[Contribution]:
+            return [part for _, part in self.parts if part.role in roles]
+
+        implicit = having(Role.IMPLICIT)
+        self.stencil = magnet.exchange.with_entries(*(p.entries for p in implicit if p.entries))
+        self._offsets = [p.offset for p in implicit if p.entries and p.offset is not None]
+        self.other_implicit = [part for part in implicit if not part.entries]
+        self._lower, self._applied = having(Role.LOWER_ORDER, Role.TORQUE), having(Role.APPLIED)
         self.has_lower_order = bool(self._lower)
-        self.varies_in_time = any(part.varies_in_time for part in self._applied)
+        self.driven = [part for _, part in parts if part.varies_in_time]
+        self.varies_in_time = bool(self.driven) or magnet.damping.varies_in_time
+        self._lower_varies = any(part.varies_in_time for part in self._lower)
+        self._applied_varies = any(part.varies_in_time for part in self._applied)
         self._kept = {part: magnet.zeros() for part in (*self._lower, *self._applied)}
         self._lower_sum, self._applied_sum, self._scratch = (magnet.zeros() for _ in range(3))
-        self._lower_is_current = False
+        self._lower_known: tuple[float, float] | None = None  # its time and its tolerance
         self._applied_time: float | None = None
 
-    @property
+    @functools.cached_property
     def stiffness(self) -> float:
-        """A close upper estimate of the largest eigenvalue of exchange."""
-        magnet, vertices = self.magnet, self.magnet.vertices
-        if "stiffness" not in magnet.cache:
-            ids = vertices.ids[: vertices.owned]
-            magnet.cache["stiffness"] = 1.03 * self.stencil.largest_eigenvalue(magnet.comm, ids)
-        return magnet.cache["stiffness"]
+        """A close upper estimate of the largest eigenvalue of the terms that act like exchange."""
+        unknowns = self.magnet.unknowns
+        ids = unknowns.ids[: unknowns.owned]
+        return 1.03 * self.stencil.largest_eigenvalue(self.magnet.comm, ids)
 
     def state_changed(self) -> None:
-        self._lower_is_current = False
+        self._lower_known = None
 
-    def applied_changed(self) -> None:
+    def parameters_changed(self) -> None:
+        """Call if the terms may give other fields than before, for the same m and time."""
         self._applied_time = None
+        if any(part.reads_user_data for part in self._lower):
+            self._lower_known = None
 
-    def lower_order(self, m: Floats, out: Floats) -> None:
-        """P_h π(m) for any m."""
+    def implicit(self, m: Floats, t: float, out: Floats) -> None:
+        """A(m): exchange, DMI and the other stiff terms."""
+        self.stencil.apply(m, out)
+        for offset in self._offsets:
+            out += offset
+        for part in self.other_implicit:
+            part.field(m, t, self._scratch)
+            out += self._scratch
+
+    def implicit_derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        """The derivative of A at m, applied to v."""
+        self.stencil.apply(v, out)
+        for part in self.other_implicit:
+            part.derivative(m, t, v, self._scratch)
+            out += self._scratch
+
+    def lower_order(self, m: Floats, t: float, out: Floats, rtol: float = DEFAULT_RTOL) -> None:
+        """P_h π(m), with the torques."""
         if not self._lower:
             out[:] = 0
         for index, part in enumerate(self._lower):
-            part.field(m, 0.0, self._scratch if index else out)
+            part.within(rtol).field(m, t, self._scratch if index else out)
             if index:
                 out += self._scratch
 
-    def lower_order_now(self) -> Floats:
-        """P_h π of the state."""
-        if not self._lower_is_current:
-            self._evaluate(self._lower, 0.0, self._lower_sum)
-            self._lower_is_current = True
-        return self._lower_sum
-
     def applied(self, t: float) -> Floats:
         """f(t), valid until the next call."""
-        if self._applied_time is None or (self.varies_in_time and t != self._applied_time):
+        if self._applied_time is None or (self._applied_varies and t != self._applied_time):
             self._applied_time = None
-            self._evaluate(self._applied, t, self._applied_sum)
+            self._evaluate(self._applied, t, DEFAULT_RTOL, self._applied_sum)
             self._applied_time = t
         return self._applied_sum
 
-    def _evaluate(self, parts: list[Contribution], t: float, total_field: Floats) -> None:
-        total_field[:] = 0
-        for part in parts:
-            part.field(self.m, t, self._kept[part])
-            total_field += self._kept[part]
-
-    def total_now(self, t: float, out: Floats) -> None:
-        """The whole field of the state."""
-        self.stencil.apply(self.m, out)
-        out += self.lower_order_now()
+    def total(self, m: Floats, t: float, out: Floats, rtol: float = DEFAULT_RTOL) -> None:
+        """The whole field of any m."""
+        self.lower_order(m, t, out, rtol)
+        self.implicit(m, t, stiff := np.empty_like(out))
+        out += stiff
         out += self.applied(t)
 
-    def each(self, t: float) -> Iterator[tuple[str, Contribution, Floats]]:
+    def derivative(
+        self, m: Floats, t: float, v: Floats, out: Floats, rtol: float = DEFAULT_RTOL
+    ) -> None:
+        """The derivative of the whole field at m, applied to v."""
+        self.implicit_derivative(m, t, v, out)
+        for part in self._lower:
+            part.within(rtol).derivative(m, t, v, self._scratch)
+            out += self._scratch
+
+    def lower_order_now(self, t: float, rtol: float = DEFAULT_RTOL) -> Floats:
+        """P_h π of the state, valid until the state changes."""
+        known = self._lower_known
+        if known is None or known[1] > rtol or (self._lower_varies and known[0] != t):
+            self._lower_known = None
+            self._evaluate(self._lower, t, rtol, self._lower_sum)
+            self._lower_known = t, rtol
+        return self._lower_sum
+
+    def _evaluate(self, parts: list[Contribution], t: float, rtol: float, out: Floats) -> None:
+        out[:] = 0
+        for part in parts:
+            part.within(rtol).field(self.m, t, self._kept[part])
+            out += self._kept[part]
+
+    def total_now(self, t: float, out: Floats, rtol: float = DEFAULT_RTOL) -> None:
+        """The whole field of the state."""
+        self.implicit(self.m, t, out)
+        out += self.lower_order_now(t, rtol)
+        out += self.applied(t)
+
+    def each(
+        self, t: float, rtol: float = DEFAULT_RTOL
+    ) -> Iterator[tuple[str, Contribution, Floats]]:
         """Each part with its field of the state, which is valid until the next is drawn."""
-        self.lower_order_now()
+        self.lower_order_now(t, rtol)
         self.applied(t)
         for name, part in self.parts:
             if part not in self._kept:
                 part.field(self.m, t, self._scratch)
             yield name, part, self._kept.get(part, self._scratch)
 
-    def energies(self, t: float) -> dict[str, float]:
-        """By name, with their total."""
+    def energies(self, t: float, rtol: float = DEFAULT_RTOL) -> dict[str, float]:
+        """The energies of the state by name, with their total."""
         shares: dict[str, float] = {}
-        for name, part, field in self.each(t):
+        for name, part, field in self.each(t, rtol):
             if part.role is not Role.TORQUE:
-                shares[name] = shares.get(name, 0.0) + part.energy(self.m, field)
+                shares[name] = shares.get(name, 0.0) + part.energy_at(self.m, t, field)
         sums = total(self.magnet.comm, list(shares.values())).tolist()
         return {**dict(zip(shares, sums, strict=True)), "total": sum(sums)}

@@ -1,19 +1,18 @@
 """The spin-transfer torque of a current through a fixed layer."""
 
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
-import numpy as np
 from scipy.constants import e as ELEMENTARY_CHARGE
 from scipy.constants import hbar as HBAR
+from ufl import cross, dot
 
+from ..magnet.kinds import DIRECTION, NUMBER, POSITIVE, between
 from ..magnet.magnet import Magnet
-from ..magnet.materials import ByRegion
-from ..numerics.arrays import kernel
-from ..numerics.vec3 import cross, dot, load, mix, store
-from ..support import checks
-from ..support.types import Floats
-from .base import Contribution, Role, Term
+from ..magnet.parameter import Varying, Vector
+from .base import Contribution, Term
+from .density import Density
+from .energy import in_volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,59 +28,47 @@ class Slonczewski(Term):
     Args:
         J: The current density in A/m².
         p: The direction of the fixed layer.
-        thickness: Of the free layer, d, in metres.
+        thickness: The thickness d of the free layer, in metres.
         P: The spin polarisation.
         Lambda: The asymmetry Λ; for 1, ε = P / 2.
         eps_prime: The field-like share ε′.
         name: The name of its field in snapshots.
+
+    Example:
+        >>> pulse = lambda t: 1e13 if t < 20e-12 else 0.0  # A/m²
+        >>> term = llg.Slonczewski(J=pulse, p=(0, 0, 1), thickness=4e-9, P=0.5)
+        >>> sim = llg.Simulation(mesh, permalloy, [term], m=(1, 0, 0))
+        >>> print(f"{sim.run(30e-12)['mz'][-1]:.2f}")
+        0.95
     """
 
-    J: ByRegion[float]
-    p: ByRegion[Sequence[float]]
-    thickness: ByRegion[float]
-    P: ByRegion[float] = 1.0
+    J: Varying[float]
+    p: Varying[Vector]
+    thickness: Varying[float]
+    P: Varying[float] = 1.0
     _: KW_ONLY
-    Lambda: ByRegion[float] = 1.0
-    eps_prime: ByRegion[float] = 0.0
+    Lambda: Varying[float] = 1.0
+    eps_prime: Varying[float] = 0.0
     name: str = "slonczewski"
 
-    def __post_init__(self) -> None:
-        self._check(
-            J=checks.finite,
-            p=checks.direction,
-            thickness=checks.positive,
-            P=lambda name, P: checks.between(name, P, -1, 1),
-            Lambda=checks.positive,
-            eps_prime=checks.finite,
-        )
+    kinds = {
+        "J": NUMBER,
+        "p": DIRECTION,
+        "thickness": POSITIVE,
+        "P": between(-1, 1),
+        "Lambda": POSITIVE,
+        "eps_prime": NUMBER,
+    }
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        given = self._by_region(magnet, "J", "p", "thickness", "P", "Lambda", "eps_prime")
-        layers = []
-        for region, (J, p, thickness, P, Lambda, eps_prime) in given.items():
-            b = magnet.lump(
-                {region: HBAR * J / (ELEMENTARY_CHARGE * thickness * magnet.density_unit)}
-            )
-            layers.append((b, np.array([p, (P, Lambda**2, eps_prime)])))
-        return _Injection(magnet, layers)
+        parameters, regions = self.bind(magnet, "J")
+        density = Density(self.name, _force, magnet.mesh, parameters, shape=(3,))
+        return in_volume(magnet, density, regions)
 
 
-@kernel
-def _add_layer(b: Floats, constants: Floats, m: Floats, out: Floats) -> None:
-    p, (P, squared, eps_prime) = load(constants, 0), load(constants, 1)
-    for i in range(len(m)):
-        eps = P * squared / ((squared + 1) + (squared - 1) * dot(load(m, i), p))
-        store(out, i, mix(1.0, load(out, i), b[i], mix(eps, cross(load(m, i), p), eps_prime, p)))
-
-
-class _Injection(Contribution):
-    role = Role.TORQUE
-
-    def __init__(self, magnet: Magnet, layers: list[tuple[Floats, Floats]]) -> None:
-        super().__init__(magnet)
-        self._layers = layers
-
-    def field(self, m: Floats, t: float, out: Floats) -> None:
-        out[:] = 0
-        for b, constants in self._layers:
-            _add_layer(b, constants, m, out)
+def _force(
+    m: Any, grad_m: Any, x: Any, J: Any, p: Any, thickness: Any, P: Any, Lambda: Any, eps_prime: Any
+) -> Any:
+    """µ0 Ms times the field that exerts the torque, in J/m³."""
+    eps = P * Lambda**2 / ((Lambda**2 + 1) + (Lambda**2 - 1) * dot(m, p))
+    return HBAR / ELEMENTARY_CHARGE * J / thickness * (eps * cross(m, p) + eps_prime * p)

@@ -1,15 +1,22 @@
 """The stray field."""
 
+import copy
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from ufl import dot
 
 from ..magnet.magnet import Magnet
+from ..magnet.materials import MU0
+from ..magnetostatics import poisson
+from ..magnetostatics.divergence import Divergence
 from ..magnetostatics.fredkin_koehler import FredkinKoehlerCoupling
 from ..magnetostatics.symmetric import SymmetricCoupling
 from ..numerics.linalg import petsc
 from ..support import checks
 from ..support.memory import release_freed_memory
 from ..support.types import Floats
-from .base import Contribution, Term
+from .base import DEFAULT_RTOL, Contribution, Linear, Term
 
 _COUPLINGS = {"symmetric": SymmetricCoupling, "fredkin-koehler": FredkinKoehlerCoupling}
 
@@ -24,6 +31,13 @@ class StrayField(Term):
         method: ``"symmetric"``, whose field is the exact gradient of its energy, or the paper's
             ``"fredkin-koehler"``, which is less accurate on thin films.
         name: Its key in `Simulation.energies`.
+
+    Example:
+        >>> cube = llg.box((4, 4, 4), h=1, unit=1e-9)
+        >>> sim = llg.Simulation(cube, permalloy, [llg.StrayField()], m=(1, 0, 0))
+        >>> Kd = llg.MU0 * permalloy.Ms**2 / 2
+        >>> round(sim.energies()["stray"] / (Kd * cube.volume), 3)  # the demagnetising factor
+        0.333
     """
 
     method: str = "symmetric"
@@ -32,23 +46,41 @@ class StrayField(Term):
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, _COUPLINGS)
-        self._check()
+        super().__post_init__()
+
+    @staticmethod
+    def density(m: Any, grad_m: Any, x: Any, Ms: Any, H: Any) -> Any:
+        """For the stray field H of m."""
+        return -MU0 * Ms * dot(m, H) / 2
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        return _Stray(magnet, self.method)
+        return Stray(magnet, self.method)
 
 
-class _Stray(Contribution):
+class Stray(Linear):
+    """The coupling belongs to the mesh, so a second simulation on that mesh finds it ready."""
+
+    coupling: Any = None
+    reads_user_data = False
+
     def __init__(self, magnet: Magnet, method: str) -> None:
         super().__init__(magnet)
-        self._method = method
+        self._method, self._rtol = method, DEFAULT_RTOL
 
     def prepare(self) -> None:
-        if self._method not in self.magnet.cache:
+        if self.coupling is None:
+            mesh, kind = self.magnet.mesh, _COUPLINGS[self._method]
             with petsc.event("LLGStraySetUp"):
-                self.magnet.cache[self._method] = _COUPLINGS[self._method](self.magnet)
+                self.divergence = Divergence(self.magnet)
+                key = kind, petsc.options_with(poisson.PREFIX)
+                self.coupling = mesh.operator(key, lambda: kind(mesh))
                 release_freed_memory()
+
+    def within(self, rtol: float) -> Contribution:
+        other = copy.copy(self)
+        other._rtol = rtol
+        return other
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         with petsc.event("LLGStrayField"):
-            self.magnet.cache[self._method].field(m, self.magnet.rtol, out)
+            self.coupling.field(self.divergence, m, self._rtol, out)

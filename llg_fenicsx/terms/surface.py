@@ -1,15 +1,17 @@
 """Surface anisotropy."""
 
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
+from ufl import dot
 
+from ..magnet.kinds import DIRECTION, NUMBER
 from ..magnet.magnet import Magnet
-from ..magnet.materials import ByRegion
-from ..support import checks
+from ..magnet.parameter import Varying, Vector
 from .base import Contribution, Term
-from .uniaxial import LocalTensor
+from .density import Density
+from .energy import on_surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,32 +23,30 @@ class SurfaceAnisotropy(Term):
     a thin film with both faces has the effective K = 2 Ks / thickness.
 
     Args:
-        Ks: In J/m²; by region, for the surface of each.
+        Ks: The constant in J/m². A dict gives it for the surface of each region.
         axis: A fixed direction for n, in place of the surface normal.
         name: Its key in `Simulation.energies`.
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.SurfaceAnisotropy(Ks=1e-3)], m=(1, 0, 0))
+        >>> print(f"{sim.energies()['surface_anisotropy']:.3g} J")  # 128 nm² are parallel to m
+        1.28e-19 J
     """
 
-    Ks: ByRegion[float]
-    axis: ByRegion[Sequence[float]] | None = None
+    Ks: Varying[float]
+    axis: Varying[Vector] | None = None
     _: KW_ONLY
     name: str = "surface_anisotropy"
 
-    def __post_init__(self) -> None:
-        self._check(Ks=checks.finite)
-        if self.axis is not None:
-            self._check(axis=checks.direction)
+    kinds = {"Ks": NUMBER, "axis": DIRECTION}
+    optional = ("axis",)
+
+    @staticmethod
+    def density(m: Any, n: Any, x: Any, Ks: Any, axis: Any = None) -> Any:
+        return Ks * (1 - dot(m, n if axis is None else axis) ** 2)
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        given = self._by_region(magnet, "Ks", "axis")
-        boundary = magnet.vertices.boundary
-        areas = np.linalg.norm(boundary.areas, axis=1)
-        if self.axis is None:
-            axes = boundary.areas / areas[:, None]
-        else:
-            axes = magnet.on_cells({r: axis for r, (_, axis) in given.items()}, (3,))
-            axes = axes[boundary.cells]
-        Ks = magnet.on_cells({r: Ks for r, (Ks, _) in given.items()})[boundary.cells]
-        shares = 2 * Ks / (magnet.density_unit * magnet.mesh.unit) * areas / 3
-        tensors = np.einsum("f,fi,fj->fij", shares, axes, axes).repeat(3, axis=0)
-        tensors = magnet.vertices.sum_at_owners(boundary.triangles.ravel(), tensors)
-        return LocalTensor(magnet, tensors / magnet.moments[:, None, None])
+        mesh, (parameters, regions) = magnet.mesh, self.bind(magnet, "Ks")
+        faces = np.isin(mesh.cell_regions[mesh.vertices.boundary.cells], regions)
+        density = Density(self.name, self.density, mesh, parameters, surface=True)
+        return on_surface(magnet, density, faces)

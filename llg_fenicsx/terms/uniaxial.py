@@ -1,17 +1,16 @@
 """Uniaxial anisotropy."""
 
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
-import numpy as np
+from ufl import dot
 
+from ..magnet.kinds import DIRECTION, NUMBER
 from ..magnet.magnet import Magnet
-from ..magnet.materials import ByRegion
-from ..numerics.arrays import kernel
-from ..numerics.vec3 import dot, load
-from ..support import checks
-from ..support.types import Floats
+from ..magnet.parameter import Varying, Vector
 from .base import Contribution, Term
+from .density import Density
+from .energy import in_volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,46 +21,28 @@ class UniaxialAnisotropy(Term):
     their energies may differ from this one by a constant.
 
     Args:
-        K: In J/m³.
-        axis: Any length.
+        K: The anisotropy constant in J/m³.
+        axis: A vector of any length.
         name: Its key in `Simulation.energies`.
+
+    Example:
+        >>> term = llg.UniaxialAnisotropy(K=5e5, axis=(0, 0, 1))
+        >>> sim = llg.Simulation(mesh, permalloy, [term], m=(1, 0, 0))
+        >>> round(sim.energies()["anisotropy"] / mesh.volume)  # J/m³
+        500000
     """
 
-    K: ByRegion[float]
-    axis: ByRegion[Sequence[float]]
+    K: Varying[float]
+    axis: Varying[Vector]
     _: KW_ONLY
     name: str = "anisotropy"
 
-    def __post_init__(self) -> None:
-        self._check(K=checks.finite, axis=checks.direction)
+    kinds = {"K": NUMBER, "axis": DIRECTION}
+
+    @staticmethod
+    def density(m: Any, grad_m: Any, x: Any, K: Any, axis: Any) -> Any:
+        return K * (1 - dot(m, axis) ** 2)
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        tensors = {
-            region: 2 * K / magnet.density_unit * np.outer(axis, axis)
-            for region, (K, axis) in self._by_region(magnet, "K", "axis").items()
-        }
-        return LocalTensor(magnet, magnet.lump(tensors, (3, 3)))
-
-
-@kernel
-def _multiply(tensors: Floats, m: Floats, out: Floats) -> None:
-    for i in range(len(m)):
-        for axis in range(3):
-            out[i, axis] = dot(
-                (tensors[i, axis, 0], tensors[i, axis, 1], tensors[i, axis, 2]), load(m, i)
-            )
-
-
-class LocalTensor(Contribution):
-    """The field T m at each vertex, with the energy (tr T − m · T m) / 2."""
-
-    def __init__(self, magnet: Magnet, tensors: Floats) -> None:
-        super().__init__(magnet)
-        self._tensors = np.ascontiguousarray(tensors)
-        self._offset = float(magnet.moments @ np.trace(tensors, axis1=1, axis2=2)) / 2
-
-    def field(self, m: Floats, t: float, out: Floats) -> None:
-        _multiply(self._tensors, m, out)
-
-    def energy(self, m: Floats, field: Floats) -> float:
-        return self._offset + super().energy(m, field)
+        parameters, regions = self.bind(magnet, "K")
+        return in_volume(magnet, Density(self.name, self.density, magnet.mesh, parameters), regions)

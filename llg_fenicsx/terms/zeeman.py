@@ -1,64 +1,100 @@
 """The applied field."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from ufl import dot
 
+from ..magnet.kinds import VECTOR
 from ..magnet.magnet import Magnet
 from ..magnet.materials import MU0
-from ..support import checks
-from ..support.errors import ConvergenceError, InputError
-from ..support.parallel import together
+from ..magnet.parameter import NOWHERE, Parameter, Varying, Vector
+from ..magnet.sites import volume_sites
+from ..support.errors import InputError
+from ..support.functions import Depends, dependence, positional_arguments
+from ..support.parallel import warn
 from ..support.types import Floats
 from .base import Contribution, Role, Term
-
-type Field = Sequence[float] | Floats | Callable[[Floats, float], Any]
+from .varying import Driven
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Zeeman(Term):
     """An applied field, with the energy density −µ0 Ms m · H. Several add up.
 
-    Give one of H and B, as a vector or as ``f(x, t)`` with x of shape (3, n) in metres and t in
-    seconds, returning shape (3,) or (3, n). A function is evaluated at the vertices.
-    H is the field of OOMMF's ``Oxs_FixedZeeman``, and B is mumax3's ``B_ext``.
+    Give one of H and B. H is the field of OOMMF's ``Oxs_FixedZeeman``, and B is mumax3's ``B_ext``.
 
     Args:
-        H: In A/m.
+        H: The field in A/m.
         B: µ0 H, in T.
         name: Its key in `Simulation.energies`.
+
+    Example:
+        >>> bias = llg.Zeeman(B=(0.1, 0, 0))
+        >>> microwave = llg.Zeeman(B=lambda t: (0, 1e-3 * np.sin(2 * np.pi * 5e9 * t), 0))
+        >>> sim = llg.Simulation(mesh, permalloy, [bias, microwave], m=(1, 0, 0))
+        >>> round(sim.energies()["zeeman"] / mesh.volume)  # −Ms B, in J/m³
+        -80000
     """
 
-    H: Field | None = None
-    B: Field | None = None
+    H: Varying[Vector] | None = None
+    B: Varying[Vector] | None = None
     name: str = "zeeman"
+
+    kinds = {"H": VECTOR, "B": VECTOR}
+    optional = "H", "B"
 
     def __post_init__(self) -> None:
         if (self.H is None) == (self.B is None):
             given = "neither" if self.H is None else "both"
             raise InputError(f"Zeeman needs exactly one of H (A/m) and B (T), but got {given}.")
-        self._check()
-        key = "H" if self.B is None else "B"
-        if not callable(getattr(self, key)):
-            object.__setattr__(self, key, checks.vector(key, getattr(self, key)))
+        super().__post_init__()
+
+    @staticmethod
+    def density(m: Any, grad_m: Any, x: Any, Ms: Any, H: Any) -> Any:
+        return -MU0 * Ms * dot(m, H)
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        source, unit = (self.H, 1.0) if self.B is None else (self.B, 1 / MU0)
+        key, source, unit = ("H", self.H, 1.0) if self.B is None else ("B", self.B, 1 / MU0)
         if callable(source):
-            return _FieldFunction(magnet, source, unit / magnet.field_unit)
-        return UniformField(magnet, np.array(source) * unit / magnet.field_unit)
+            source = _with_optional_time(magnet, source)
+        parameter = magnet.parameter(f"{key} of Zeeman", VECTOR, source)
+        if parameter.is_uniform and not parameter.varies_in_time:
+            return FixedField(magnet, np.array(source) * unit / magnet.field_unit)
+        part = _VaryingField(magnet, parameter, unit / magnet.field_unit)
+        if part.varies_in_time:
+            return part
+        part.field(values := magnet.zeros(), 0.0, values)
+        return FixedField(magnet, values)
+
+
+def _with_optional_time(magnet: Magnet, function: Callable[..., Any]) -> Callable[..., Any]:
+    """A field ``f(x, s=0)`` gets the time for its second argument, whatever that is called."""
+    arguments = positional_arguments(function) or []
+    default = arguments[1].default if len(arguments) > 1 else "absent"
+    blank = default is None or (isinstance(default, int | float) and default == 0)
+    if not blank or dependence("Zeeman", function) != Depends.SPACE:
+        return function
+    warn(
+        magnet.comm,
+        "The field function gets the time as its second argument. Call that argument t, or write "
+        "f(x, *, other=0) if it is not the time.",
+    )
+    return lambda x, t: function(x, t)
 
 
 class _Applied(Contribution):
     role = Role.APPLIED
 
-    def energy(self, m: Floats, field: Floats) -> float:
-        return 2 * super().energy(m, field)
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        out[:] = 0
 
 
-class UniformField(_Applied):
+class FixedField(_Applied):
+    """One vector for all unknowns, or one for each."""
+
     def __init__(self, magnet: Magnet, value: Floats) -> None:
         super().__init__(magnet)
         self.value = value
@@ -67,24 +103,18 @@ class UniformField(_Applied):
         out[:] = self.value
 
 
-class _FieldFunction(_Applied):
-    varies_in_time = True
-
-    def __init__(
-        self, magnet: Magnet, function: Callable[[Floats, float], Any], scale: float
-    ) -> None:
-        super().__init__(magnet)
-        self._function, self._scale = function, scale
-        self._x = magnet.positions()
+class _VaryingField(Driven, _Applied):
+    def __init__(self, magnet: Magnet, parameter: Parameter, scale: float) -> None:
+        mesh, self._scale, self._sites, points = magnet.mesh, scale, None, NOWHERE
+        if not parameter.is_uniform:
+            sites = volume_sites(mesh, mesh.regions, [parameter], magnet.Ms)
+            points = sites.points
+            if len(sites.unknowns) > magnet.unknowns.owned:  # some unknowns have several values
+                self._sites = sites._replace(sizes=sites.sizes / magnet.moments[sites.unknowns])
+        self._values = parameter.on(points)
+        super().__init__(magnet, [self._values])
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
-        seconds = t * self.magnet.time_unit
-        with together(self.magnet.comm):
-            if len(out):
-                value = self._function(self._x.copy(), seconds)  # it may change its argument
-                value = checks.vectors_at_points("The field function f(x, t)", value, len(out))
-                np.multiply(value, self._scale, out=out)
-                if not np.isfinite(out.sum()):
-                    raise ConvergenceError(
-                        f"The field function f(x, t) returned NaN or infinity at t = {seconds:g} s."
-                    )
+        values = self._values.at(t * self.magnet.time_unit)
+        values = values if self._sites is None else self._sites.sums(values, len(out))
+        np.multiply(values, self._scale, out=out)

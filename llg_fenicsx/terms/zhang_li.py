@@ -1,22 +1,21 @@
 """The spin-transfer torque of a current within the magnet."""
 
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy.constants import e as ELEMENTARY_CHARGE
 from scipy.constants import physical_constants
 
+from ..magnet.kinds import NUMBER, VECTOR, between
 from ..magnet.magnet import Magnet
-from ..magnet.materials import ByRegion
+from ..magnet.parameter import Varying, Vector
 from ..numerics.arrays import kernel
 from ..numerics.linalg.slices import off_diagonal
-from ..numerics.linalg.stencil import row_product
+from ..numerics.linalg.stencil import Entries, row_product
 from ..numerics.vec3 import cross, load, mix, store
-from ..support import checks
 from ..support.types import Floats, Ints
 from .base import Contribution, Role, Term
-from .exchange import Exchange
+from .varying import from_cells
 
 _BOHR_MAGNETON = physical_constants["Bohr magneton"][0]
 
@@ -34,30 +33,24 @@ class ZhangLi(Term):
         P: Its spin polarisation.
         xi: The non-adiabatic parameter ξ.
         name: The name of its field in snapshots.
+
+    Example:
+        >>> wall = llg.domain_wall(center=(4e-9, 0, 0), width=2e-9)
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.ZhangLi(J=(-1e13, 0, 0), P=0.5)], m=wall)
+        >>> print(sim.run(0.1e-12)["mz"][-1] > 0)  # the electrons push the wall along +x
+        True
     """
 
-    J: ByRegion[Sequence[float]]
-    P: ByRegion[float] = 1.0
-    xi: ByRegion[float] = 0.0
+    J: Varying[Vector]
+    P: Varying[float] = 1.0
+    xi: Varying[float] = 0.0
     _: KW_ONLY
     name: str = "zhang_li"
 
-    def __post_init__(self) -> None:
-        self._check(
-            J=checks.vector, P=lambda name, P: checks.between(name, P, -1, 1), xi=checks.finite
-        )
+    kinds = {"J": VECTOR, "P": between(-1, 1), "xi": NUMBER}
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        adiabatic, non_adiabatic = {}, {}
-        for region, (J, P, xi) in self._by_region(magnet, "J", "P", "xi").items():
-            material = magnet.materials[region]
-            u = -P * _BOHR_MAGNETON * np.array(J) / (ELEMENTARY_CHARGE * material.Ms * (1 + xi**2))
-            # As a field the torque is −(m × ∂_u m + ξ ∂_u m) / γ, lumped with the weight Ms.
-            adiabatic[region] = (
-                -u * material.Ms / (material.gamma * magnet.field_unit**2 * magnet.mesh.unit)
-            )
-            non_adiabatic[region] = xi * adiabatic[region]
-        return _Drift(magnet, adiabatic, non_adiabatic)
+        return from_cells(magnet, Role.TORQUE, self.bind(magnet, "J")[0], _Drift)
 
 
 @kernel
@@ -70,18 +63,32 @@ def _evaluate(
 
 
 class _Drift(Contribution):
+    """As a field the torque is −(m × ∂_u m + ξ ∂_u m) / γ, lumped with the weight Ms."""
+
     role = Role.TORQUE
 
-    def __init__(self, magnet: Magnet, *velocities: dict[int, Floats]) -> None:
+    def __init__(self, magnet: Magnet, J: Floats, P: Floats, xi: Floats) -> None:
         super().__init__(magnet)
-        self._stencil = Exchange(magnet).stencil
+        speed = _BOHR_MAGNETON / (ELEMENTARY_CHARGE * magnet.field_unit)  # per A/m², at Ms = 1
+        strength = speed * magnet.time_unit / magnet.mesh.unit * P / (1 + xi**2)
+        adiabatic = (strength * magnet.spin_density / magnet.Ms)[:, None] * J
         self._turning, self._pushing = (
-            off_diagonal(magnet.space.derivative(magnet.on_cells(u, (3,))), magnet.moments)
-            for u in velocities
+            off_diagonal(magnet.space.derivative(u), magnet.moments)
+            for u in (adiabatic, xi[:, None] * adiabatic)
         )
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
-        stencil = self._stencil
+        stencil = self.magnet.exchange
         _evaluate(
             stencil.offsets, stencil.columns, self._turning, self._pushing, stencil.extend(m), out
         )
+
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        def along(couplings: Floats, x: Floats) -> Floats:
+            self.magnet.exchange.with_entries(Entries(couplings)).apply(
+                x, slope := np.empty_like(x)
+            )
+            return slope
+
+        turned = np.cross(v, along(self._turning, m)) + np.cross(m, along(self._turning, v))
+        np.add(turned, along(self._pushing, v), out=out)

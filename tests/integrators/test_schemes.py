@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import WORLD, cube, field_of, grid, orders, smooth, spin, whole
+from helpers import WORLD, coupling_of, cube, field_of, grid, orders, smooth, spin, whole
 
 import llg_fenicsx as llg
 
@@ -111,7 +111,7 @@ def test_stray_fields_a_step(reuse_field, per_step, monkeypatch):
     sim, calls = model(cube()), []
     steps = sim.steps(1, llg.PC2(0.01, reuse_field=reuse_field))
     next(steps), next(steps)
-    coupling = sim._magnet.cache["symmetric"]
+    coupling = coupling_of(sim)
     field = coupling.field
     monkeypatch.setattr(coupling, "field", lambda *args: calls.append(field(*args)))
     next(steps), next(steps)
@@ -182,4 +182,4 @@ def test_a_stiff_mesh_needs_few_iterations_for_the_same_answer(make):
         sim.run(0.05, llg.PC1(0.05, theta=1, rtol=1e-11, backend=backend))
         states.append(whole(sim))
     np.testing.assert_allclose(*states, atol=1e-7)
-    assert sim._state.stepper._backend.solver.ksp.getIterationNumber() < 25
+    assert sim._state.stepper.backend.solver.ksp.getIterationNumber() < 25

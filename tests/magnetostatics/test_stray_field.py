@@ -8,7 +8,17 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import PERMALLOY, arrays, cube, field_of, grid, joined, unit_vectors, whole
+from helpers import (
+    PERMALLOY,
+    arrays,
+    coupling_of,
+    cube,
+    field_of,
+    grid,
+    joined,
+    unit_vectors,
+    whole,
+)
 from petsc4py import PETSc
 
 import llg_fenicsx as llg
@@ -169,15 +179,16 @@ def test_multigrid_gives_the_field_of_the_factorisation(method, monkeypatch):
     states = [a * np.cos(t) + b * np.sin(t * a) for t in np.linspace(0, 3, 30)]
     direct = llg.Simulation(mesh, UNIT, [stray])
     expected = [field_of(direct, stray, m) for m in states]
-    monkeypatch.setattr(mesh._vertices, "worth_factorising", False)
+    mesh = joined((points, cells), (points + 2, cells))
+    monkeypatch.setattr(mesh.vertices, "worth_factorising", False)
     sim = llg.Simulation(mesh, UNIT, [stray])
     np.testing.assert_allclose([field_of(sim, stray, m) for m in states], expected, atol=1e-5)
-    assert sim._magnet.cache[method]._neumann.ksp.getType() != "preonly"
+    assert coupling_of(sim)._neumann.ksp.getType() != "preonly"
 
 
 def test_a_film_is_factorised_at_a_size_where_a_bulk_magnet_is_not(monkeypatch):
     def factorised(size):
-        return llg.box(size, 1, 1, structured=True)._vertices.worth_factorising
+        return llg.box(size, 1, 1, structured=True).vertices.worth_factorising
 
     monkeypatch.setattr("llg_fenicsx.mesh.vertices._FACTORISED_SIZE", 500)
     assert factorised((20, 20, 1)) and not factorised((8, 8, 8))
@@ -188,15 +199,16 @@ def test_a_film_is_factorised_at_a_size_where_a_bulk_magnet_is_not(monkeypatch):
 def test_a_loose_tolerance_changes_the_field_by_less_than_itself():
     stray, fields = llg.StrayField(), []
     sim = llg.Simulation(film(), UNIT, [stray])
-    for sim._magnet.rtol in (1e-12, 1e-5):
-        fields.append(field_of(sim, stray, np.tile([1.0, 0, 0], (sim.mesh.num_vertices, 1))))
+    for rtol in (1e-12, 1e-5):
+        fields.append(field_of(sim, stray, np.tile([1.0, 0, 0], (sim.mesh.num_vertices, 1)), rtol))
     assert 0 < abs(fields[0] - fields[1]).max() < 1e-5
 
 
 def test_all_schemes_work_with_multigrid(monkeypatch):
-    mesh, states = llg.box((6, 3, 1), 0.4, 1, structured=True), []
+    states = []
     for factorise in (True, False):
-        monkeypatch.setattr(mesh._vertices, "worth_factorising", factorise)
+        mesh = llg.box((6, 3, 1), 0.4, 1, structured=True)
+        monkeypatch.setattr(mesh.vertices, "worth_factorising", factorise)
         sim = llg.Simulation(mesh, llg.Material.rescaled(0.5, 0.1), [llg.StrayField()], (1, 1, 1))
         sim.relax()
         sim.add(llg.Zeeman(H=(0, 0.3, 0)))
@@ -219,11 +231,11 @@ def test_a_failed_poisson_solve_raises():
 @pytest.mark.parametrize("method", ["symmetric", "fredkin-koehler"])
 def test_rounding_stays_below_the_tolerance_while_the_state_moves(method):
     mesh, stray = film(), llg.StrayField(method)
-    loose, tight = (llg.Simulation(mesh, UNIT, [stray]) for _ in range(2))
-    loose._magnet.rtol, errors = 1e-5, []
+    twin = llg.Mesh.from_arrays(*arrays(mesh)[:2], mesh.unit)
+    loose, tight, errors = *(llg.Simulation(m, UNIT, [stray]) for m in (mesh, twin)), []
     for angle in np.linspace(0, np.pi, 40):
         m = np.tile([np.cos(angle), np.sin(angle), 0], (mesh.num_vertices, 1))
-        errors.append(abs(field_of(loose, stray, m) - field_of(tight, stray, m)).max())
+        errors.append(abs(field_of(loose, stray, m, 1e-5) - field_of(tight, stray, m)).max())
     assert 0 < max(errors) < 1e-5
 
 
@@ -232,9 +244,8 @@ def test_rounding_dies_away_as_the_state_comes_to_rest():
     sim = llg.Simulation(mesh, UNIT, [stray])
     along, across = (np.tile(axis, (mesh.num_vertices, 1)) for axis in np.eye(3)[:2])
     slope = field_of(sim, stray, across)
-    sim._magnet.rtol = 1e-5
-    field_of(sim, stray, along * np.nan)  # a failed step must not spoil the later ones
-    fields = [field_of(sim, stray, along + 0.1**n * across) for n in range(1, 10)]
+    field_of(sim, stray, along * np.nan, 1e-5)  # a failed step must not spoil the later ones
+    fields = [field_of(sim, stray, along + 0.1**n * across, 1e-5) for n in range(1, 10)]
     np.testing.assert_allclose((fields[-2] - fields[-1]) / 9e-9, slope, atol=1e-2)
 
 

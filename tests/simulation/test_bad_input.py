@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DAMPED, PERMALLOY, TETRAHEDRON, WORLD, cube, grid, smooth, spin
+from helpers import DAMPED, PERMALLOY, TETRAHEDRON, WORLD, coupling_of, cube, grid, smooth, spin
 from petsc4py import PETSc
 
 import llg_fenicsx as llg
@@ -47,7 +47,9 @@ CASES = {
     "three numbers": lambda: simulation((1, 0)),
     "function for m must return shape": lambda: simulation(lambda x: x[:2]),
     "'vortx', but there is no such file": lambda: simulation("vortx"),
-    "field function .* must return shape": lambda: simulation(terms=[llg.Zeeman(H=lambda x, t: 1)]),
+    "function for H of Zeeman must return shape": lambda: simulation(
+        terms=[llg.Zeeman(H=lambda x, t: 1)]
+    ),
     "got both": lambda: llg.Zeeman(H=(1, 0, 0), B=(1, 0, 0)),
     "got neither": lambda: llg.Zeeman(),
     "in the past": lambda: simulation().run(-1e-12),
@@ -84,7 +86,7 @@ def test_a_folder_with_a_run_is_refused_before_any_work_and_stays_as_it_is(folde
     sim = simulation(terms=[llg.StrayField()])
     with pytest.raises(llg.InputError, match="already holds a run"):
         sim.run(1e-13, output=llg.Output(folder))
-    assert "symmetric" not in sim._magnet.cache
+    assert coupling_of(sim) is None
     assert before == ((folder / "table.csv").read_bytes(), (folder / "run.json").read_bytes())
 
 

@@ -2,12 +2,24 @@
 
 import numpy as np
 import pytest
-from helpers import DAMPED, arrays, halves, orders, own, spin, unit_vectors, wavy, whole
+import ufl
+from helpers import (
+    DAMPED,
+    JUMP,
+    arrays,
+    field_of,
+    halves,
+    orders,
+    own,
+    spin,
+    unit_vectors,
+    wavy,
+    whole,
+)
 from scipy.constants import e, hbar, physical_constants
 
 import llg_fenicsx as llg
 
-JUMP = {"left": DAMPED, "right": llg.Material(Ms=1.4e6, A=0.7e-11, alpha=0.1, gamma=2e5)}
 ENERGIES = [
     llg.StrayField(),
     llg.Zeeman(B=lambda x, t: (0.1, 1e8 * x[0], 0.2)),
@@ -17,6 +29,10 @@ ENERGIES = [
     llg.SurfaceAnisotropy(1e-3, axis=(0, 1, 1)),
     llg.BulkDMI({"left": 2e-3, "right": -1e-3}),
     llg.InterfacialDMI({"left": 2e-3, "right": 1e-3}, (0, 1, 2)),
+    llg.InterfacialDMI(lambda x, t: 1e-3 + 1e5 * x[0] + 1e9 * t),
+    llg.Energy(lambda m, g, x: 1e5 * ufl.exp(m[0] * m[1]) + 1e-3 * m[2] ** 2 * g[0, 1], "own"),
+    llg.Energy(lambda m, g, x: 1e-28 * ufl.inner(g, g) ** 2, "own"),
+    llg.SurfaceEnergy(lambda m, n, x: 1e-3 * ufl.dot(m, n) ** 4, "own"),
 ]
 TORQUES = [
     llg.ZhangLi((1e13, 2e12, 0), P=0.7, xi=0.1),
@@ -45,6 +61,17 @@ def test_each_field_is_the_gradient_of_its_energy_across_a_jump(term):
     cell_moments = np.where(regions == 1, 8e5, 1.4e6) * sim.mesh.volume / len(cells)
     moments = np.bincount(cells.ravel(), np.repeat(cell_moments / 4, 4))
     assert -llg.MU0 * moments @ (H * direction).sum(axis=1) / slope == pytest.approx(1, abs=1e-7)
+
+
+@pytest.mark.parametrize("term", ENERGIES + TORQUES, ids=kind)
+def test_each_derivative_is_the_slope_of_the_field(term):
+    sim = llg.Simulation(halves(), JUMP, [term])
+    for seed in range(0, 6, 2):
+        m, v = (unit_vectors(seed + i, sim.mesh.num_vertices) for i in range(2))
+        ahead, behind = (field_of(sim, term, m + step * v) for step in (1e-5, -1e-5))
+        sim._state.terms[term].derivative(own(sim, m), 0.0, own(sim, v), out := sim._magnet.zeros())
+        slope = (ahead - behind) / 2e-5
+        np.testing.assert_allclose(whole(sim, out), slope, atol=1e-7 * abs(ahead).max())
 
 
 @pytest.mark.parametrize("term", ENERGIES[2:] + TORQUES, ids=kind)

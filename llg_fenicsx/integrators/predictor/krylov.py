@@ -48,7 +48,7 @@ class KrylovSolver:
         return ksp
 
     def solve(self, x: Floats, assemble: Callable[[], Any]) -> None:
-        """Solve for `rhs`, starting from x. `assemble` gives the matrix with its entries."""
+        """Solve for `rhs`, starting from x. `assemble` gives a close matrix to factorise."""
         rhs, solution = self._vectors
         self._solution[:] = x
         rhs.stateIncrease()  # PETSc caches norms, and the arrays changed behind it
@@ -63,14 +63,15 @@ class KrylovSolver:
         self.ksp.solve(rhs, solution)
         reason = petsc.failure(self.ksp)
         if reason and self._may_factorise:
-            direct = self._create(f"{self._prefix}direct_", assemble(), 20)
+            direct = self._create(f"{self._prefix}direct_", assemble(), 300)
+            direct.setOperators(self.ksp.getOperators()[0], direct.getOperators()[1])
             direct.pc.setType("lu")
             if PETSc.Sys.hasExternalPackage("mumps"):
                 direct.pc.setFactorSolverType("mumps")
             direct.setFromOptions()
             direct.solve(rhs, solution)
             reason = petsc.failure(direct)
-            direct.getOperators()[0].destroy()
+            direct.getOperators()[1].destroy()
             direct.destroy()
             petsc.collect(self._comm)
         if reason:

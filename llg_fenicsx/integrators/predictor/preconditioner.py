@@ -49,7 +49,7 @@ class _Factorised:
 
     def __init__(self, field: EffectiveField, s: complex) -> None:
         self.s, self._weights = s, field.stencil.weights
-        vertices, exchange = field.magnet.vertices, field.stencil.scalar_rows()
+        vertices, exchange = field.magnet.unknowns, field.stencil.scalar_rows()
         rows = scipy.sparse.diags_array(self._weights) @ (
             scipy.sparse.eye_array(*exchange.shape) - s * exchange
         )
@@ -73,23 +73,26 @@ class TangentPreconditioner:
 
     def __init__(self, field: EffectiveField) -> None:
         self._magnet, self._stencil = magnet, _ = field.magnet, field.stencil
-        mobility = magnet.gamma / (1 + magnet.alpha**2)
-        self._mobility = complex(magnet.mean(mobility * magnet.alpha), -magnet.mean(mobility))
+        self._mobility: complex | None = None
         # Flexible GMRES mends any rounding here, which a solver of the user's choice may not.
         precision = np.float64 if petsc.has_options("llg_predictor_") else np.float32
         self._chebyshev = TangentChebyshev(
-            field.stencil, magnet.vertices.halo(4), field.stiffness, precision
+            field.stencil, magnet.unknowns.halo(4), field.stiffness, precision
         )
         self._field = field
         self._factorised: _Factorised | None = None
         self._m, self._s, self._degree = field.m, 0j, 0
 
     def update(self, m: Floats, exchange: Floats, tau: float) -> None:
+        magnet = self._magnet
+        if self._mobility is None or magnet.damping.varies_in_time:
+            mobility = magnet.gamma / (1 + magnet.alpha**2)
+            self._mobility = complex(magnet.mean(mobility * magnet.alpha), -magnet.mean(mobility))
         self._m, self._s = m, tau * self._mobility
         self._degree = degree_for(self._s, self._chebyshev.largest, _REDUCTION)
         if abs(self._s) * largest(self._magnet.comm, _roughness(m, exchange)) > _ROUGH:
             self._degree = 0
-        elif self._degree > _HIGHEST_DEGREE and self._magnet.vertices.worth_factorising:
+        elif self._degree > _HIGHEST_DEGREE and self._magnet.unknowns.worth_factorising:
             # Factors for a somewhat different step still do.
             reusable = self._factorised and 0.7 < abs(self._s / self._factorised.s) < 1.4
             if not reusable:

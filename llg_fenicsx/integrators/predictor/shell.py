@@ -14,21 +14,26 @@ from .krylov import KrylovSolver
 from .preconditioner import TangentPreconditioner
 
 
-class _PredictorMatrix:
-    """I − τ G(m) A, as the context of a PETSc shell matrix."""
+class PredictorMatrix:
+    """I − τ G(m) A, as the context of a PETSc shell matrix. A is linearised at m and the time t."""
 
     def __init__(self, field: EffectiveField) -> None:
-        self._magnet, self._stencil = field.magnet, field.stencil
-        self.m, self.tau = field.m, 0.0
+        self._magnet, self._field = field.magnet, field
+        self.m, self.t, self.tau = field.m, 0.0, 0.0
+
+    def shell(self) -> Any:
+        size = (self.m.size, PETSc.DECIDE)
+        matrix = PETSc.Mat().createPython((size, size), self, comm=self._magnet.comm)
+        matrix.setUp()
+        return matrix
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         v, out = x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3)
-        self._stencil.apply(v, out)
-        subtract_rates(
-            self.m, self._stencil.buffer, self._magnet.alpha, self._magnet.gamma, self.tau, out
-        )
+        self._field.implicit_derivative(self.m, self.t, v, out)
+        subtract_rates(self.m, v, self._magnet.alpha, self._magnet.gamma, self.tau, out)
 
     def assemble(self) -> Any:
+        """The matrix with its entries, for the part of A that is a stencil."""
         magnet, count = self._magnet, len(self.m)
         blocks, column = np.empty((count, 3, 3)), magnet.zeros()
         for axis, h in enumerate(np.eye(3)):
@@ -36,27 +41,25 @@ class _PredictorMatrix:
             blocks[:, :, axis] = column
         arrays = blocks, np.arange(count), np.arange(count + 1)
         G = scipy.sparse.bsr_array(arrays, shape=(3 * count, 3 * count), blocksize=(3, 3))
-        A = self._stencil.block_rows()
+        A = self._field.stencil.block_rows()
         rows = (scipy.sparse.eye_array(*A.shape) - self.tau * G @ A).tocsr()
-        return petsc.matrix(magnet.comm, rows, petsc.interleaved(magnet.vertices.indices))
+        return petsc.matrix(magnet.comm, rows, petsc.interleaved(magnet.unknowns.indices))
 
 
 class NodalBackend:
     """The fast way to solve the equations that `forms` states."""
 
     def __init__(self, field: EffectiveField, rtol: float) -> None:
-        self._magnet, self._stencil = magnet, _ = field.magnet, field.stencil
+        self._magnet, self._field = magnet, _ = field.magnet, field
         self._h = magnet.zeros()
-        self._matrix = _PredictorMatrix(field)
+        self._matrix = PredictorMatrix(field)
         self._preconditioner = TangentPreconditioner(field)
-        size = (self._h.size, PETSc.DECIDE)
-        self._shell = PETSc.Mat().createPython((size, size), self._matrix, comm=magnet.comm)
-        self._shell.setUp()
-        self.solver = KrylovSolver(magnet, "predictor", rtol, self._shell, self._preconditioner)
+        shell = self._matrix.shell()
+        self.solver = KrylovSolver(magnet, "predictor", rtol, shell, self._preconditioner)
 
-    def predict(self, m: Floats, lower: Floats, tau: float, v: Floats) -> None:
+    def predict(self, m: Floats, t: float, lower: Floats, tau: float, v: Floats) -> None:
         """Solve v = G(m) (A (m + τ v) + lower), starting from the given v."""
-        self.linearise(m, tau)
+        self.linearise(m, t, tau)
         self._h += lower
         rates(m, self._h, self._magnet.alpha, self._magnet.gamma, self.solver.rhs)
         if tau == 0:
@@ -64,10 +67,10 @@ class NodalBackend:
         else:
             self.solve(v)
 
-    def linearise(self, m: Floats, tau: float) -> None:
+    def linearise(self, m: Floats, t: float, tau: float) -> None:
         """Make the matrix I − τ G(m) A."""
-        self._stencil.apply(m, self._h)
-        self._matrix.m, self._matrix.tau = m, tau
+        self._field.implicit(m, t, self._h)
+        self._matrix.m, self._matrix.t, self._matrix.tau = m, t, tau
         if tau > 0:
             self._preconditioner.update(m, self._h, tau)
 
@@ -75,8 +78,6 @@ class NodalBackend:
         """Solve with the matrix, for ``solver.rhs``."""
         self.solver.solve(v, self._matrix.assemble)
 
-    def correct(self, m: Floats, half: Floats, lower: Floats, k: float, out: Floats) -> None:
-        """PC2's corrector, with the field A half + lower: a rotation at each vertex."""
-        self._stencil.apply(half, self._h)
-        self._h += lower
-        correct(m, half, self._h, self._magnet.alpha, self._magnet.gamma, k, out)
+    def correct(self, m: Floats, half: Floats, h: Floats, k: float, out: Floats) -> None:
+        """PC2's corrector in the field h: a rotation at each vertex."""
+        correct(m, half, h, self._magnet.alpha, self._magnet.gamma, k, out)

@@ -55,6 +55,12 @@ def has_options(prefix: str) -> bool:
     return any(options.hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
 
 
+def options_with(prefix: str) -> tuple[tuple[str, str], ...]:
+    """The user's options that begin with this prefix, and their values."""
+    options = PETSc.Options().getAll().items()
+    return tuple(sorted(option for option in options if option[0].startswith(prefix)))
+
+
 @contextlib.contextmanager
 def default_options(prefix: str, **defaults: Any) -> Iterator[None]:
     """Options that hold within the block, unless the user has set them."""

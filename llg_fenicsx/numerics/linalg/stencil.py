@@ -2,7 +2,8 @@
 
 import copy
 import math
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -12,7 +13,7 @@ from ...support.parallel import Comm, total
 from ...support.types import Floats, Ints, Vec
 from ..arrays import inlined, kernel, scramble_all, weighted_product
 from ..simd import first_four, first_three, four_sums, load4, prefetch, put, zeros4
-from ..vec3 import add, cross, dot, load, scale, store
+from ..vec3 import add, cross, dot, load, scale, store, sub, times
 from .exchange import Exchange
 from .slices import padded_rows, rows_in_slices
 
@@ -68,6 +69,23 @@ def _add_twist(offsets: Ints, columns: Ints, twists: Floats, x: Floats, out: Flo
 
 
 @kernel
+def _add_blocks(offsets: Ints, columns: Ints, blocks: Floats, x: Floats, out: Floats) -> None:
+    for row in range(len(out)):
+        result, own = load(out, row), load(x, row)
+        for entry in range(offsets[row // 4] + row % 4, offsets[row // 4 + 1], 4):
+            result = add(result, times(blocks, entry, sub(load(x, columns[entry]), own)))
+        store(out, row, result)
+
+
+@kernel
+def multiply_rows(tensors: Floats, x: Floats, out: Floats, accumulate: bool) -> None:
+    """Multiply each row of x by its own 3 × 3 matrix."""
+    for row in range(len(out)):
+        product = times(tensors, row, load(x, row))
+        store(out, row, add(load(out, row), product) if accumulate else product)
+
+
+@kernel
 def _least_cosine(offsets: Ints, columns: Ints, x: Floats, owned: int, units: Floats) -> float:
     """`units` takes the directions of x, in rows of four."""
     for row in range(len(x)):
@@ -93,10 +111,20 @@ def _least_cosine(offsets: Ints, columns: Ints, x: Floats, owned: int, units: Fl
     return least
 
 
-class Stencil:
-    """(A x)_i = Σ_j a_ij (x_j − x_i) + d_ij × x_j over the neighbours j of each owned vertex i.
+class Entries(NamedTuple):
+    """The coefficients of a `Stencil`, in its order of entries. Any of them may be absent."""
 
-    It is self-adjoint in the product with the given weights. The a_ij are exchange, the d_ij DMI.
+    couplings: Floats | None = None  # a number for each neighbour, as for exchange
+    twists: Floats | None = None  # a vector for each neighbour, as for DMI
+    blocks: Floats | None = None  # a symmetric matrix for each neighbour
+    tensors: Floats | None = None  # a symmetric matrix for each row
+
+
+class Stencil:
+    """A linear operator between neighbours, self-adjoint in the product with the given weights.
+
+    (A x)_i = T_i x_i + Σ_j (a_ij + B_ij) (x_j − x_i) + d_ij × x_j, over the neighbours j of each
+    owned unknown i. The a are its couplings, d its twists, B its blocks and T its tensors.
     """
 
     def __init__(
@@ -108,15 +136,23 @@ class Stencil:
         halo: Exchange,
         local: int,
     ) -> None:
-        self.offsets, self.columns, self.couplings = offsets, columns, couplings
+        self.offsets, self.columns, self.entries = offsets, columns, Entries(couplings)
         self.weights, self.halo = weights, halo
-        self.twists: Floats | None = None
         self.buffer, self._units = padded_rows(local, 3), padded_rows(local, 4)
 
-    def with_twists(self, twists: Floats | None) -> "Stencil":
-        twisted = copy.copy(self)
-        twisted.twists = twists
-        return twisted
+    @property
+    def couplings(self) -> Floats:
+        assert self.entries.couplings is not None
+        return self.entries.couplings
+
+    def with_entries(self, *summands: Entries) -> "Stencil":
+        """The operator on the same neighbours whose entries are the sum of these."""
+        given = (
+            [part for part in kind if part is not None] for kind in zip(*summands, strict=True)
+        )
+        stencil = copy.copy(self)
+        stencil.entries = Entries(*(reduce(np.add, parts) if parts else None for parts in given))
+        return stencil
 
     def extend(self, x: Floats) -> Floats:
         """The field with its ghosts, in a buffer that the next call overwrites."""
@@ -125,13 +161,17 @@ class Stencil:
         return self.buffer
 
     def apply(self, x: Floats, out: Floats) -> None:
-        _apply(self.offsets, self.columns, self.couplings, self.extend(x), out)
-        if self.twists is not None:
-            _add_twist(self.offsets, self.columns, self.twists, self.buffer, out)
-
-    def apply_twists(self, twists: Floats, x: Floats, out: Floats) -> None:
-        out[:] = 0
-        _add_twist(self.offsets, self.columns, twists, self.extend(x), out)
+        x, (couplings, twists, blocks, tensors) = self.extend(x), self.entries
+        if couplings is None:
+            out[:] = 0
+        else:
+            _apply(self.offsets, self.columns, couplings, x, out)
+        if twists is not None:
+            _add_twist(self.offsets, self.columns, twists, x, out)
+        if blocks is not None:
+            _add_blocks(self.offsets, self.columns, blocks, x, out)
+        if tensors is not None:
+            multiply_rows(tensors, x, out, True)
 
     def largest_angle(self, x: Floats) -> float:
         """Between an owned vertex and a neighbour, in degrees."""
@@ -145,22 +185,37 @@ class Stencil:
         shape = len(self.weights), len(self.buffer)
         return scipy.sparse.csr_array((entries[real], positions), shape=shape)
 
-    def scalar_rows(self) -> scipy.sparse.csr_array:
-        """The part that acts on each component alike, with its diagonal."""
-        rows = self._as_matrix(self.couplings)
+    def _differences(self, entries: Floats) -> scipy.sparse.csr_array:
+        rows = self._as_matrix(entries)
         return (rows - scipy.sparse.diags_array(rows.sum(axis=1), shape=rows.shape)).tocsr()
 
+    def scalar_rows(self) -> scipy.sparse.csr_array:
+        """The matrix of the couplings, which act on each component alike."""
+        return self._differences(self.couplings)
+
     def block_rows(self) -> scipy.sparse.csr_array:
-        """The whole operator, on interleaved components."""
-        rows = scipy.sparse.kron(self.scalar_rows(), np.eye(3), format="csr")
-        if self.twists is not None:
-            for axis, twists in zip(np.eye(3), self.twists.T, strict=True):
-                rows = rows + scipy.sparse.kron(self._as_matrix(twists), np.cross(np.eye(3), axis))
+        """The matrix of the whole operator, on interleaved components."""
+        _, twists, blocks, tensors = self.entries
+        scalar, axes = self.scalar_rows(), np.eye(3)
+        rows = scipy.sparse.kron(scalar, axes, format="csr")
+        for a in range(3):
+            if twists is not None:
+                rows += scipy.sparse.kron(self._as_matrix(twists[:, a]), np.cross(axes, axes[a]))
+            for b in range(3):
+                place = np.outer(axes[a], axes[b])
+                if blocks is not None:
+                    rows += scipy.sparse.kron(self._differences(blocks[:, a, b]), place)
+                if tensors is not None:
+                    diagonal = scipy.sparse.diags_array(tensors[:, a, b], shape=scalar.shape)
+                    rows += scipy.sparse.kron(diagonal, place)
         return rows.tocsr()
 
     def largest_eigenvalue(self, comm: Comm, ids: Ints, steps: int = 30) -> float:
-        """Of −A without twists, from below, by Lanczos from a start that depends on `ids` alone."""
-        plain = self.with_twists(None)
+        """Estimate the largest eigenvalue of minus the couplings, from below, by Lanczos.
+
+        The start depends on `ids` alone, so the estimate is the same on any number of ranks.
+        """
+        plain = self.with_entries(Entries(self.couplings))
         q = scramble_all((np.arange(3) + 3 * ids[:, None]).ravel()).reshape(-1, 3) - 0.5
         previous, image = np.zeros_like(q), np.empty_like(q)
 

@@ -1,0 +1,93 @@
+"""The kinds of value that a parameter may have: a number, a direction, crystal axes and so on."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..support import checks
+from ..support.errors import InputError
+from ..support.functions import as_array, dependence
+from ..support.types import Floats, Vec
+
+_SKEW = 1e-3  # the largest cosine between two crystal axes
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The rule for the values of one parameter.
+
+    Attributes:
+        shape: The shape of one value, or None if any will do.
+        check: Takes a name and one value. Returns its plain form, or raises `InputError`.
+        tidy: The same for an array of values, with NaN in place of those that `check` refuses.
+    """
+
+    shape: tuple[int, ...] | None
+    check: Callable[[str, Any], Any]
+    tidy: Callable[[Floats], Floats] = lambda values: values
+
+    def checked(self, name: str, value: Any) -> Any:
+        """A constant, a function, or a dict of these by region, with its constants checked."""
+        if isinstance(value, Mapping):
+            return {r: self._entry(f"{name} of region {r!r}", entry) for r, entry in value.items()}
+        return self._entry(name, value)
+
+    def _entry(self, name: str, value: Any) -> Any:
+        if not callable(value):
+            return self.check(name, value)
+        dependence(name, value)
+        return value
+
+
+def _unit_vectors(values: Floats) -> Floats:
+    lengths = np.linalg.norm(values, axis=-1, keepdims=True)
+    return values / np.where(lengths > 0, lengths, np.nan)
+
+
+def _crystal_axes(name: str, value: Any) -> tuple[Vec, Vec]:
+    if not isinstance(value, Sequence | np.ndarray) or len(value) not in (2, 3):
+        raise InputError(f"{name} must be two or three perpendicular vectors, but is {value!r}.")
+    axes = np.array([checks.direction(f"each of {name}", axis) for axis in value])
+    if not np.allclose(axes @ axes.T, np.eye(len(axes)), rtol=0, atol=_SKEW):
+        raise InputError(f"{name} must be perpendicular to each other, but are {value!r}.")
+    second = axes[1] - (axes[0] @ axes[1]) * axes[0]
+    return checks.direction(name, axes[0]), checks.direction(name, second)
+
+
+def _perpendicular_pairs(values: Floats) -> Floats:
+    first, second = _unit_vectors(values).swapaxes(0, 1)
+    cosines = (first * second).sum(axis=1, keepdims=True)
+    second = np.where(abs(cosines) <= _SKEW, second - cosines * first, np.nan)
+    return np.stack([first, _unit_vectors(second)], axis=1)
+
+
+def _tensor(name: str, value: Any) -> Any:
+    try:
+        array = as_array(name, value)
+    except InputError:
+        array = np.empty(0)
+    if not array.size or not np.isfinite(array).all():
+        raise InputError(
+            f"{name} must be a finite number, vector or matrix, a function of x or t, or a dict of "
+            f"these by region, but is {value!r:.80}."
+        )
+    return array.tolist()
+
+
+def between(low: float, high: float) -> Kind:
+    return Kind(
+        (),
+        lambda name, value: checks.between(name, value, low, high),
+        lambda values: np.where((low <= values) & (values <= high), values, np.nan),
+    )
+
+
+NUMBER = Kind((), checks.finite)
+POSITIVE = Kind((), checks.positive, lambda values: np.where(values > 0, values, np.nan))
+NON_NEGATIVE = Kind((), checks.non_negative, lambda values: np.where(values >= 0, values, np.nan))
+VECTOR = Kind((3,), checks.vector)
+DIRECTION = Kind((3,), checks.direction, _unit_vectors)
+AXES = Kind((2, 3), _crystal_axes, _perpendicular_pairs)
+TENSOR = Kind(None, _tensor)

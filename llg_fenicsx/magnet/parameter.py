@@ -1,0 +1,191 @@
+"""A parameter that is constant or varies: by region, in space, in time, or in both."""
+
+import contextlib
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..mesh.mesh import Mesh
+from ..mesh.regions import Region
+from ..support import checks
+from ..support.errors import ConvergenceError, InputError
+from ..support.functions import Depends, as_array, at_points, dependence
+from ..support.parallel import together
+from ..support.types import Floats, Ints
+from .kinds import Kind
+
+type Varying[T] = T | Callable[..., Any] | Mapping[Region, T | Callable[..., Any]]
+type Vector = Sequence[float] | Floats
+
+_PROBES = 11  # points at which a function shows the shape of its values; more than any dimension
+
+
+class Points(NamedTuple):
+    """Places at which a parameter is wanted."""
+
+    x: Floats  # shape (3, n), in metres
+    regions: Ints
+
+
+NOWHERE = Points(np.empty((3, 0)), np.empty(0, np.int64))  # enough for a uniform parameter
+
+
+class _Piece(NamedTuple):
+    """One constant or function, and the regions that it is given for."""
+
+    value: Any
+    depends: Depends
+    regions: list[int]
+
+
+class Parameter:
+    """A constant, f(x), f(t) or f(x, t) for each of some regions. It is zero in the others.
+
+    Args:
+        name: For messages, such as ``"K of UniaxialAnisotropy"``.
+        kind: The rule for its values.
+        mesh: The magnet.
+        given: The value for each region number.
+    """
+
+    def __init__(self, name: str, kind: Kind, mesh: Mesh, given: Mapping[int, Any]) -> None:
+        self.name, self.kind, self.mesh, self.given = name, kind, mesh, dict(given)
+        pieces: dict[int, _Piece] = {}
+        for region, value in given.items():
+            if id(value) not in pieces:
+                depends = dependence(name, value) if callable(value) else Depends(0)
+                pieces[id(value)] = _Piece(value, depends, [])
+            pieces[id(value)].regions.append(region)
+        self.pieces = list(pieces.values())
+        self.by_region = len(pieces) != 1 or len(given) < len(mesh.regions)
+        self.varies_in_time = any(Depends.TIME in piece.depends for piece in self.pieces)
+        self.shape = self._find_shape() if kind.shape is None else kind.shape
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it has one value for the whole magnet at any one time."""
+        return not self.by_region and Depends.SPACE not in self.pieces[0].depends
+
+    @property
+    def is_function_of_x(self) -> bool:
+        """Whether it is f(x) in any region."""
+        return any(piece.depends == Depends.SPACE for piece in self.pieces)
+
+    def nonzero_regions(self) -> list[int]:
+        return [r for r, value in self.given.items() if callable(value) or np.any(value)]
+
+    def within(self, regions: Collection[int]) -> "Parameter":
+        """The same in these regions, and zero elsewhere."""
+        given = {region: value for region, value in self.given.items() if region in regions}
+        return Parameter(self.name, self.kind, self.mesh, given)
+
+    def on(self, points: Points) -> "Values":
+        return Values(self, points)
+
+    def evaluate(self, piece: _Piece, x: Floats, t: float) -> Floats:
+        """Checked values of shape (n, *shape), or (1, *shape) if they are the same everywhere."""
+        if not piece.depends:
+            return np.array([piece.value], dtype=float)
+        name = f"The function for {self.name}"
+        if piece.depends == Depends.TIME:
+            given = as_array(name, piece.value(t))[None]
+            if given.shape[1:] != self.shape:
+                raise InputError(
+                    f"{name} must return shape {self.shape}, but returned shape {given.shape[1:]}."
+                )
+        else:
+            time: list[float] = [] if piece.depends == Depends.SPACE else [t]
+            given = at_points(name, piece.value, self.shape, x, *time)
+        values = self.kind.tidy(given)
+        if not np.isfinite(values.sum()):
+            self._refuse(piece, given, values, x, t)
+        return values
+
+    def _refuse(self, piece: _Piece, given: Floats, values: Floats, x: Floats, t: float) -> None:
+        first = np.argmin(np.isfinite(values.reshape(len(values), -1)).all(axis=1))
+        where = [f"x = {checks.place(x[:, first])} m"] if Depends.SPACE in piece.depends else []
+        where += [f"t = {t:g} s"] if Depends.TIME in piece.depends else []
+        at = " and ".join(where)
+        if np.isfinite(given[first]).all():
+            self.kind.check(f"{self.name} at {at}", given[first].tolist())
+        error = ConvergenceError if Depends.TIME in piece.depends else InputError
+        raise error(f"The function for {self.name} returned NaN or infinity at {at}.")
+
+    def _find_shape(self) -> tuple[int, ...]:
+        mesh, shapes = self.mesh, set()
+        with together(mesh.comm):
+            for value, depends, regions in self.pieces:
+                if Depends.SPACE not in depends:
+                    shapes.add(as_array(self.name, value(0.0) if depends else value).shape)
+                elif len(cells := np.flatnonzero(np.isin(mesh.cell_regions, regions))):
+                    corners = mesh.vertices.points[mesh.vertices.cells[np.resize(cells, _PROBES)]]
+                    x = corners.mean(axis=1).T * mesh.unit
+                    shape = as_array(self.name, value(x, *[0.0] * (Depends.TIME in depends))).shape
+                    shapes.add(shape[:-1] if shape[-1:] == (_PROBES,) else shape)
+        shapes = set().union(*mesh.comm.allgather(shapes))
+        if len(shapes) > 1:
+            raise InputError(f"{self.name} has values of different shapes: {sorted(shapes)}.")
+        return shapes.pop() if shapes else ()
+
+
+class Values:
+    """A parameter at fixed points. A function of x alone is called once, here."""
+
+    def __init__(self, parameter: Parameter, points: Points) -> None:
+        self.parameter = parameter
+        count = 1 if parameter.is_uniform else len(points.regions)
+        self._array = np.zeros((count, *parameter.shape))
+        self._changing: list[tuple[_Piece, Any, Floats]] = []
+        with together(parameter.mesh.comm):
+            for piece, where in zip(parameter.pieces, _selections(parameter, points), strict=True):
+                x = points.x[:, where] if Depends.SPACE in piece.depends else NOWHERE.x
+                if Depends.TIME in piece.depends:
+                    self._changing.append((piece, where, x))
+                else:
+                    self._array[where] = parameter.evaluate(piece, x, 0.0)
+        self.of_time_alone = all(piece.depends == Depends.TIME for piece, _, _ in self._changing)
+
+    def signals(self, t: float) -> list[Floats]:
+        """What each function of time returns at t seconds."""
+        # A function of time alone fails on all ranks or on none, so they need not meet.
+        comm = self.parameter.mesh.comm
+        with contextlib.nullcontext() if self.of_time_alone else together(comm):
+            return [self.parameter.evaluate(piece, x, t) for piece, _, x in self._changing]
+
+    def at(self, t: float) -> Floats:
+        """The values at t seconds, in an array that the next call overwrites.
+
+        The shape is (n, *shape), or (1, *shape) for a uniform parameter.
+        """
+        for (_, where, _), values in zip(self._changing, self.signals(t), strict=True):
+            self._array[where] = values
+        return self._array
+
+    def amplitudes(self, t: float) -> Floats:
+        """For functions of time alone: the values are the sum of `pattern` i times amplitude i."""
+        has_fixed_part = len(self._changing) < len(self.parameter.pieces)
+        return np.concatenate([[has_fixed_part], *map(np.ravel, self.signals(t))])
+
+    def pattern(self, index: int) -> Floats:
+        """The fixed part of the values for 0; then each component of each function in turn."""
+        pattern = np.zeros_like(self._array) if index else self._array.copy()
+        size = math.prod(self.parameter.shape)
+        for number, (_, where, _) in enumerate(self._changing):
+            chosen = np.arange(size) == index - 1 - number * size
+            pattern[where] = chosen.reshape(self.parameter.shape)
+        return pattern
+
+
+def _selections(parameter: Parameter, points: Points) -> list[Any]:
+    """The points of each piece. One sort finds them all, also among thousands of grains."""
+    if not parameter.by_region:
+        return [slice(None)]
+    regions = parameter.mesh.regions
+    piece_of = np.full(len(regions), len(parameter.pieces))
+    for number, piece in enumerate(parameter.pieces):
+        piece_of[np.searchsorted(regions, piece.regions)] = number
+    pieces = piece_of[np.searchsorted(regions, points.regions)]
+    ends = np.cumsum(np.bincount(pieces, minlength=len(parameter.pieces) + 1))
+    return np.split(np.argsort(pieces, kind="stable"), ends[:-1])[:-1]

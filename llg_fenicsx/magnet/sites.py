@@ -1,0 +1,145 @@
+"""The points of the vertex quadrature, kept by the ranks that own their unknowns.
+
+The quadrature takes each corner of each cell, with a quarter of the cell's volume. Corners at which
+all parameters agree are merged into one site. So there is one site at most vertices, and one for
+each side where a parameter jumps. A term without derivatives then needs no messages between ranks.
+"""
+
+import math
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mesh.mesh import Mesh
+from ..support.functions import Depends
+from ..support.parallel import largest
+from ..support.types import Bools, Floats, Ints
+from .parameter import Parameter, Points
+
+_INWARDS = 1e-9  # of the way from a corner to its cell's centre: far more than round-off
+_JUMP = 1e-6  # of a function's largest value
+
+
+class Sites(NamedTuple):
+    """Sites in the order of their unknowns."""
+
+    unknowns: Ints
+    sizes: Floats  # volumes or areas, in the mesh's unit
+    points: Points
+    normals: Floats
+
+    def sums(self, values: Floats, count: int) -> Floats:
+        """Integrate values at the sites against the basis functions of `count` unknowns."""
+        flat = values.reshape(len(values), math.prod(values.shape[1:]))
+        columns = [np.bincount(self.unknowns, self.sizes * column, count) for column in flat.T]
+        return np.stack(columns, axis=1).reshape(count, *values.shape[1:])
+
+
+def cell_points(mesh: Mesh) -> Points:
+    return Points(mesh.cell_centres().T * mesh.unit, mesh.cell_regions)
+
+
+def corner_points(mesh: Mesh, *, inside: bool = True) -> Points:
+    """The four corners of each cell, moved a hair `inside` it.
+
+    There a function that jumps across a face has the value of the cell's own side.
+    """
+    return _corners(mesh, mesh.vertices.cells, slice(None), inside)
+
+
+def _corners(mesh: Mesh, vertices: Ints, cells: Ints | slice, inside: bool) -> Points:
+    x = mesh.vertices.points[vertices]
+    if inside:
+        x += _INWARDS * (mesh.cell_centres()[cells, None] - x)
+    regions = np.repeat(mesh.cell_regions[cells], vertices.shape[1])
+    return Points(x.reshape(-1, 3).T * mesh.unit, regions)
+
+
+def _jumps(parameters: Iterable[Parameter], exact: Points, inside: Points) -> Bools:
+    """The corners at which a function of x differs from its value just inside the cell."""
+    jumps = np.zeros(len(exact.regions), dtype=bool)
+    for parameter in parameters:
+        fixed = parameter.within(
+            [
+                r
+                for piece in parameter.pieces
+                if piece.depends == Depends.SPACE
+                for r in piece.regions
+            ]
+        )
+        at_corner, within = (fixed.on(points).at(0.0) for points in (exact, inside))
+        scale = largest(parameter.mesh.comm, abs(within).max(initial=0))
+        differs = abs(at_corner - within) > _JUMP * scale
+        jumps |= differs.any(axis=tuple(range(1, differs.ndim)))
+    return jumps
+
+
+def _merged(keys: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """The distinct rows of `keys` in order, and the sum of the sizes for each."""
+    order = np.lexsort(keys.T[::-1])
+    keys = keys[order]
+    first = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))[: len(keys)]
+    return keys[first], np.bincount(np.cumsum(first) - 1, sizes[order])
+
+
+def _sites(
+    mesh: Mesh,
+    parameters: Collection[Parameter],
+    cells: Ints,
+    vertices: Ints,
+    sizes: Floats,
+    normals: Floats | None = None,
+) -> Sites:
+    """From pieces of the given cells, each with some of its `vertices`, a size and a normal."""
+    corners = vertices.shape[1]
+    place = (mesh.vertices.cells[cells, None, :] == vertices[:, :, None]).argmax(axis=2)
+    unknowns = np.take_along_axis(mesh.unknowns.cells[cells], place, axis=1).ravel()
+    by_region = any(parameter.by_region for parameter in parameters)
+    regions = mesh.cell_regions[cells] if by_region else np.full(len(cells), mesh.regions[0])
+    labels = np.searchsorted(mesh.regions, np.repeat(regions, corners))
+    keys = (unknowns * mesh.vertices.local + vertices.ravel()) * len(mesh.regions) + labels
+
+    alone = np.full(len(keys), normals is not None)
+    functions = [parameter for parameter in parameters if parameter.is_function_of_x]
+    if functions:
+        exact, inside = (_corners(mesh, vertices, cells, moved) for moved in (False, True))
+        jumps = _jumps(functions, exact, inside)
+        alone |= jumps
+    keys[alone] = -1 - np.flatnonzero(alone)
+    _, first, site = np.unique(keys, return_index=True, return_inverse=True)
+    x = mesh.vertices.points[vertices.ravel()[first]] * mesh.unit
+    if functions:
+        x = np.where(jumps[first, None], inside.x.T[first], x)
+
+    shares = np.bincount(site, np.repeat(sizes / corners, corners))
+    normals = np.zeros_like(x) if normals is None else normals[first // corners].round(13)
+    rows = np.column_stack([regions[first // corners], x, normals, shares])
+    places, arrived = mesh.unknowns.send_to_owners(unknowns[first], rows)
+    table, sums = _merged(np.column_stack([places, arrived[:, :-1]]), arrived[:, -1])
+    points = Points(np.ascontiguousarray(table[:, 2:5].T), table[:, 1].astype(np.int64))
+    return Sites(table[:, 0].astype(np.int64), sums.astype(float), points, table[:, 5:])
+
+
+def volume_sites(
+    mesh: Mesh,
+    regions: Collection[int],
+    parameters: Collection[Parameter],
+    weight: float | Floats = 1.0,
+) -> Sites:
+    """The sites in some regions, for these parameters. Each cell's volume counts `weight` times."""
+    cells = np.flatnonzero(np.isin(mesh.cell_regions, list(regions)))
+    sizes = (weight * mesh.cell_volumes)[cells]
+    return _sites(mesh, parameters, cells, mesh.vertices.cells[cells], sizes)
+
+
+def surface_sites(mesh: Mesh, faces: Bools, parameters: Collection[Parameter]) -> Sites:
+    """The sites on some of the boundary's faces, each with the outward normal of its face."""
+    boundary = mesh.vertices.boundary
+    triangles, areas, cells = (
+        boundary.triangles[faces],
+        boundary.areas[faces],
+        boundary.cells[faces],
+    )
+    sizes = np.linalg.norm(areas, axis=1)
+    return _sites(mesh, parameters, cells, triangles, sizes, areas / sizes[:, None])

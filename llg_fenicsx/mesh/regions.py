@@ -1,0 +1,66 @@
+"""Regions as users name them: by number or by name, one at a time, in a list or in a dict."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..support.errors import InputError
+
+if TYPE_CHECKING:
+    from .mesh import Mesh
+
+type Region = int | str
+type Regions = Region | Iterable[Region] | None
+
+
+def region_label(mesh: "Mesh", number: int) -> str:
+    names = [repr(name) for name, region in mesh.region_names.items() if region == number]
+    return f"{number} ({', '.join(names)})" if names else str(number)
+
+
+def list_regions(mesh: "Mesh") -> str:
+    labels = [region_label(mesh, region) for region in mesh.regions[:20]]
+    more = f" and {len(mesh.regions) - 20} more" if len(mesh.regions) > 20 else ""
+    return f"The mesh has the regions {', '.join(labels)}{more}."
+
+
+def region_number(mesh: "Mesh", what: str, key: Any) -> int:
+    """The number of the region with this name or number. `what` names the argument in errors."""
+    number = mesh.region_names.get(key) if isinstance(key, str) else key
+    if not isinstance(number, numbers.Integral) or number not in mesh.regions:
+        raise InputError(
+            f"{what} names the region {key!r}, which the mesh lacks. {list_regions(mesh)}"
+        )
+    return int(number)
+
+
+def as_regions(what: str, region: Regions) -> tuple[Region, ...] | None:
+    """A name, a number or a list of them, as a tuple. None stands for all regions."""
+    if region is None:
+        return None
+    keys = (
+        list(region) if isinstance(region, Iterable) and not isinstance(region, str) else [region]
+    )
+    if not keys or not all(isinstance(key, str | numbers.Integral) for key in keys):
+        raise InputError(
+            f"{what} must be a region's name or number, or a list of them, not {region!r}."
+        )
+    return tuple(key if isinstance(key, str) else int(key) for key in keys)
+
+
+def region_numbers(mesh: "Mesh", what: str, region: Regions) -> list[int]:
+    keys = as_regions(what, region) or mesh.regions
+    return sorted({region_number(mesh, what, key) for key in keys})
+
+
+def by_region_number(mesh: "Mesh", what: str, value: Any) -> dict[int, Any]:
+    """One value for all regions, or a dict by region number or name, as a dict by number."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(mesh.regions, value)
+    values = {}
+    for key, entry in value.items():
+        number = region_number(mesh, what, key)
+        if number in values:
+            raise InputError(f"{what} is given twice for region {region_label(mesh, number)}.")
+        values[number] = entry
+    return values

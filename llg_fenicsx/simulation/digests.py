@@ -1,0 +1,70 @@
+"""A few numbers that stand for a field, so that a resumed script can be checked against its run.
+
+A user's function cannot be stored, but what it does to a fixed state can.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..magnet.magnet import Magnet
+from ..numerics.arrays import scramble_all
+from ..support.types import Floats
+from ..terms.base import Contribution, Role, Term, describe
+
+_TIMES = 8
+
+
+def digest(magnet: Magnet, values: Floats) -> list[float]:
+    """A few averages that tell one vector field from another, on any number of ranks."""
+    unknowns = magnet.unknowns
+    noise = scramble_all(unknowns.ids[: unknowns.owned])[:, None] - 0.5
+    return magnet.mean(np.hstack([values, noise * values, values**2])).tolist()
+
+
+def _probe(magnet: Magnet) -> Floats:
+    """Unit vectors that look random, and are the same on any number of ranks."""
+    ids = magnet.unknowns.ids[: magnet.unknowns.owned]
+    m = scramble_all((3 * ids[:, None] + np.arange(3)).ravel()).reshape(-1, 3) - 0.5
+    return m / np.linalg.norm(m, axis=1, keepdims=True)
+
+
+def _balanced(magnet: Magnet, values: Floats) -> list[float]:
+    """A digest whose numbers all grow in proportion to the values."""
+    numbers = np.nan_to_num(digest(magnet, values), posinf=0, neginf=0)
+    return [*numbers[:6].tolist(), *np.sqrt(numbers[6:]).tolist()]
+
+
+def _has_function(description: Any) -> bool:
+    if isinstance(description, dict):
+        return any(map(_has_function, description.values()))
+    return description == "function"
+
+
+def function_digests(
+    magnet: Magnet, terms: Mapping[Term, Contribution], start: float, end: float
+) -> dict[str, Any]:
+    """Digests of all that users' functions define, between two times in seconds."""
+    times = (np.linspace(start, end, _TIMES) / magnet.time_unit).tolist()
+    m, values = _probe(magnet), magnet.zeros()
+    applied: list[float] = []
+    others: dict[str, list[float]] = {}
+    for number, (term, part) in enumerate(terms.items(), start=1):
+        if part.varies_in_time or _has_function(describe(term)):
+            for t in times if part.varies_in_time else times[:1]:
+                part.field(m, t, values)
+                if part.role is Role.APPLIED and part.varies_in_time:
+                    applied += digest(magnet, values)
+                else:
+                    name = f"field of term {number}, {term.name!r},_digest"
+                    others[name] = others.get(name, []) + _balanced(magnet, values)
+    if _has_function(describe(magnet.materials)):
+        magnet.exchange.apply(m, values)
+        others["exchange field_digest"] = _balanced(magnet, values)
+        scales = [magnet.field_unit * magnet.total_moment, magnet.time_unit, *magnet.mean(m * m)]
+        others["Ms or gamma_digest"] = [*np.log(scales), *digest(magnet, magnet.gamma[:, None] * m)]
+        others["damping_digest"] = [
+            number for t in times for number in _balanced(magnet, magnet.damping.at(t)[:, None] * m)
+        ]
+    return {"applied_field_digest": applied, **others}

@@ -1,0 +1,144 @@
+"""The field of a density without derivatives, evaluated at the sites of the vertex quadrature."""
+
+import functools
+import math
+import operator
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..magnet.magnet import Magnet
+from ..magnet.sites import Sites
+from ..numerics.arrays import weighted_product
+from ..numerics.forms import compile_expression
+from ..numerics.linalg.stencil import multiply_rows
+from ..numerics.pointwise import add_at_points
+from ..support.types import Floats
+from .base import Contribution, Role
+from .density import Density, expanded, rewritten, whole_exponent
+from .varying import Driven
+
+
+def on_sites(magnet: Magnet, density: Density, sites: Sites, unit: float = 1.0) -> Contribution:
+    """The contribution of a local density. `unit` is the length that turns J/m² into J/m³."""
+    part = _Pointwise(magnet, density, sites, unit)
+    return _Quadratic(part) if density.is_quadratic and part.role is not Role.TORQUE else part
+
+
+def _without_pow(node: Any) -> Any:
+    """C's pow takes as long as twenty products."""
+    exponent = whole_exponent(node) or 0
+    small = 2 <= exponent <= 8
+    return functools.reduce(operator.mul, [node.ufl_operands[0]] * exponent) if small else node
+
+
+class _Pointwise(Driven):
+    """Calls the code that FFCx makes from the density and its derivatives, once for each site."""
+
+    def __init__(self, magnet: Magnet, density: Density, sites: Sites, unit: float) -> None:
+        values = {density.symbols[key]: p.on(sites.points) for key, p in density.parameters.items()}
+        super().__init__(magnet, list(values.values()))
+        geometry = {density.x: sites.points.x.T, density.normal: sites.normals}
+        symbols = [s for s in (*values, *geometry) if s in density.inputs]
+        ends = 6 + np.cumsum([0, *(math.prod(symbol.ufl_shape) for symbol in symbols)])
+        places = {s: np.arange(*ends[i : i + 2]) for i, s in enumerate(symbols)}
+        self._state_expressions(density, places, int(ends[-1]))
+
+        per_site = [s for s in symbols if s in geometry or not values[s].parameter.is_uniform]
+        self._columns = np.array([c for symbol in per_site for c in places[symbol]], dtype=np.int64)
+        self._row, self._table = (
+            np.zeros(ends[-1]),
+            np.zeros((len(sites.sizes), len(self._columns))),
+        )
+        self._changing = []
+        for symbol in symbols:
+            first, count = places[symbol][0], len(places[symbol])
+            if symbol in per_site:
+                target = self._table[:, np.searchsorted(self._columns, first) :][:, :count]
+            else:
+                target = self._row[None, first : first + count]
+            if symbol in values and values[symbol].parameter.varies_in_time:
+                self._changing.append((values[symbol], target))
+            else:
+                given = geometry[symbol] if symbol in geometry else values[symbol].at(0.0)
+                target[:] = given.reshape(target.shape)
+        self._places = sites.unknowns
+        self._sizes = sites.sizes / (magnet.density_unit * unit)
+        self._shares = self._sizes / magnet.moments[sites.unknowns]
+        self._energies = np.zeros((magnet.unknowns.owned, 1))
+
+    def _state_expressions(self, density: Density, places: dict[Any, Any], width: int) -> None:
+        row = density.symbol((width,), degree=0)
+
+        def entries(indices: Any) -> Any:
+            return (
+                ufl.as_tensor([entries(i) for i in indices]) if indices.ndim else row[int(indices)]
+            )
+
+        m, v = ufl.variable(entries(np.arange(3))), entries(np.arange(3, 6))
+        inputs = {s: entries(indices.reshape(s.ufl_shape)) for s, indices in places.items()}
+        given = ufl.replace(density.expression, {density.m: m, **inputs})
+        if given.ufl_shape:
+            self.role = Role.TORQUE
+        force = given if given.ufl_shape else -ufl.diff(given, m)
+        self._expressions = {"energy": given, "field": force, "derivative": ufl.diff(force, m) * v}
+        self._compiled: dict[str, int] = {}
+
+    def _add(self, what: str, weights: Floats, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        if what not in self._compiled:
+            expression = rewritten(expanded(self._expressions[what]), _without_pow)
+            self._compiled[what] = compile_expression(self.magnet.comm, expression)
+        for values, target in self._changing:
+            target[:] = values.at(t * self.magnet.time_unit).reshape(target.shape)
+        out[:] = 0
+        inputs = self._row, self._columns, self._table
+        add_at_points(self._compiled[what], self._places, weights, *inputs, m, v, out)
+
+    def field(self, m: Floats, t: float, out: Floats) -> None:
+        self._add("field", self._shares, m, t, m, out)
+
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        self._add("derivative", self._shares, m, t, v, out)
+
+    def energy_at(self, m: Floats, t: float, field: Floats) -> float:
+        self._add("energy", self._sizes, m, t, m, self._energies)
+        return float(self._energies.sum())
+
+
+class Affine(Contribution):
+    """The field A m + b of a quadratic energy. Subclasses give A as their `derivative`."""
+
+    reads_user_data = False
+
+    def __init__(self, general: Contribution) -> None:
+        super().__init__(general.magnet)
+        zero, offset = self.magnet.zeros(), self.magnet.zeros()
+        general.field(zero, 0.0, offset)
+        self._constant = general.energy_at(zero, 0.0, offset)
+        self.offset = offset if offset.any() else None
+
+    def field(self, m: Floats, t: float, out: Floats) -> None:
+        self.derivative(m, t, m, out)
+        if self.offset is not None:
+            out += self.offset
+
+    def energy(self, m: Floats, field: Floats) -> float:
+        linear = 0 if self.offset is None else weighted_product(self.magnet.moments, m, self.offset)
+        return self._constant + super().energy(m, field) - linear / 2
+
+
+class _Quadratic(Affine):
+    """One 3 × 3 matrix for each unknown, found from the fields of three uniform states."""
+
+    def __init__(self, general: Contribution) -> None:
+        super().__init__(general)
+        m, column = self.magnet.zeros(), self.magnet.zeros()
+        self._tensors = np.zeros((len(m), 3, 3))
+        for axis in range(3):
+            m[:] = np.eye(3)[axis]
+            general.field(m, 0.0, column)
+            self._tensors[:, :, axis] = column if self.offset is None else column - self.offset
+
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        multiply_rows(self._tensors, v, out, False)

@@ -1,0 +1,100 @@
+"""Terms and schemes that users write, through the public classes and the modules' own paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from helpers import DAMPED, halves, wavy, whole
+
+import llg_fenicsx as llg
+from llg_fenicsx.integrators.nodal import rates
+from llg_fenicsx.integrators.stepper import Integrator, Stepper
+from llg_fenicsx.terms.base import Contribution, Term
+
+
+@dataclass(frozen=True, eq=False)
+class EasyPlane(Term):
+    K: float
+    implicit: bool = False
+    name: str = "easy_plane"
+
+    def discretise(self, magnet):
+        part = _EasyPlane(magnet, magnet.lump(magnet.by_region("K", self.K)))
+        part.role = llg.Role.IMPLICIT if self.implicit else llg.Role.LOWER_ORDER
+        return part
+
+
+class _EasyPlane(Contribution):
+    def __init__(self, magnet, K):
+        super().__init__(magnet)
+        self._factor = -2 * K / magnet.density_unit
+
+    def field(self, m, t, out):
+        out[:, :2], out[:, 2] = 0, self._factor * m[:, 2]
+
+
+@dataclass(frozen=True)
+class Euler(Integrator):
+    dt: float
+
+    def stepper(self, field):
+        return _Euler(field, rtol=1e-8)
+
+
+class _Euler(Stepper):
+    def attempt(self, t, k):
+        self.field.total_now(t, self.new)
+        rates(self.m, self.new, self.magnet.alpha, self.magnet.gamma, self.v)
+        self.new[:] = self.m + k * self.v
+        self.new /= np.linalg.norm(self.new, axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Repeated(llg.Integrator):
+    dt: float
+    rounds: int = 1
+    label: str = "mine"
+
+    def stepper(self, field):
+        stepper = _Repeated(field, rtol=1e-12)
+        stepper.rounds = self.rounds
+        return stepper
+
+
+class _Repeated(llg.Stepper):
+    def attempt(self, t, k):
+        self.v[:] = 0
+        for _ in range(self.rounds):
+            explicit = self.explicit_field(self.m + k / 2 * self.v, t + k / 2)
+            self.predict(self.m, t + k / 2, explicit, k / 2, self.v)
+        half = self.m + k / 2 * self.v
+        self.correct(self.m, half, t + k / 2, self.explicit_field(half, t + k / 2), k, self.new)
+
+
+def final(term, integrator, output=None):
+    sim = llg.Simulation(halves(h=4), DAMPED, [term], m=wavy(8e-9))
+    sim.run(0.4e-12, integrator, output)
+    return whole(sim)
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+@pytest.mark.parametrize(
+    "scheme",
+    [llg.PC2(2e-14), llg.PC2(2e-14, backend="assembled"), llg.Midpoint(2e-14), Euler(2e-15), None],
+    ids=repr,
+)
+def test_a_term_exerts_its_field_in_any_role(implicit, scheme):
+    expected = final(llg.UniaxialAnisotropy(-2e6, (0, 0, 1)), scheme)
+    np.testing.assert_allclose(final(EasyPlane(2e6, implicit), scheme), expected, atol=5e-4)
+
+
+def test_the_building_blocks_give_the_papers_pc2(folder):
+    term = llg.CubicAnisotropy(5e5)
+    own = final(term, Repeated(2e-14, rounds=np.int64(6)), llg.Output(folder))
+    np.testing.assert_allclose(own, final(term, llg.PC2(2e-14, imex=False, rtol=1e-12)), atol=1e-9)
+    assert llg.load(folder).run["parameters"]["integrator"]["rounds"] == 6
+
+
+def test_settings_are_checked_by_their_types():
+    with pytest.raises(llg.InputError, match="rounds must be a whole number"):
+        Repeated(1e-14, rounds=1.5)
