@@ -1,4 +1,4 @@
-"""The DMI standard problems: the tilt at the ends of a wire, and a skyrmion in a disk."""
+"""The DMI standard problems: the tilt at the ends of a strip or wire, and a skyrmion in a disk."""
 
 import math
 

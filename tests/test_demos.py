@@ -37,6 +37,12 @@ def test_a_sweep_shows_the_orders_and_carries_on_from_its_csv(folder):
     assert len(list(csv.DictReader(path.read_text().splitlines()))) == 24
 
 
+def test_strain_and_exchange_bias_match_their_closed_forms(folder):
+    said = succeed(DEMOS / "own_energy.py", "--out", folder)
+    found = [float(number) for number in re.findall(r"(?:of|at) (\d\S*)", said)]
+    assert found == pytest.approx([8800, 0.11050], rel=0.01)
+
+
 @pytest.mark.parametrize(("theta", "stable"), [(0, 0), (0.4375, 1), (1, 0)])
 def test_pc2_is_most_stable_near_one_half(theta, stable):
     assert stability.stability("netgen", 0, "random", 1, theta, 0.006)["stable"] == stable

@@ -1,7 +1,11 @@
 """The manual's examples run, and its names and links exist."""
 
+import doctest
+import inspect
 import re
+from dataclasses import dataclass
 
+import numpy as np
 import pytest
 from helpers import PROJECT
 
@@ -34,3 +38,20 @@ def test_links_and_named_tests_exist(page):
 def test_the_api_page_has_every_public_name():
     text = (PROJECT / "docs/api.md").read_text()
     assert [name for name in llg.__all__ if f"`{name}" not in text] == []
+
+
+NAMES = [name for name in llg.__all__ if callable(getattr(llg, name))]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_public_name_has_an_example_that_runs(name, folder, monkeypatch):
+    """docs/api.md lists the names that the examples take for granted."""
+    monkeypatch.chdir(folder)
+    given = {"llg": llg, "np": np, "dataclass": dataclass, "__name__": "__main__"}
+    given |= {"mesh": llg.box((8, 4, 4), h=2, unit=1e-9, structured=True)}
+    given |= {"permalloy": llg.Material(Ms=8e5, A=1.3e-11, alpha=0.02)}
+    public = getattr(llg, name)
+    assert ">>>" in inspect.getdoc(public)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for test in doctest.DocTestFinder().find(public, name, globs=given):
+        assert runner.run(test).failed == 0

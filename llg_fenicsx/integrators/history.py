@@ -27,10 +27,10 @@ class History:
         self.times = [*self.times[-1:], t]
 
     def reaches(self, t: float) -> bool:
-        """Whether two values are known, not so close that their round-off would swamp the line."""
+        """Whether two values are known, far enough apart to extrapolate from them to t."""
         return len(self.times) == 2 and t - self.times[1] < 1e3 * (self.times[1] - self.times[0])
 
     def extrapolate(self, t: float, out: Floats) -> None:
-        """The value at t: on the line if that reaches there, or else the newest, or else zero."""
+        """Extrapolate linearly to t. Failing that, give the newest value, or zero if none."""
         ratio = (t - self.times[1]) / (self.times[1] - self.times[0]) if self.reaches(t) else 0.0
         combine(-ratio, self.values[0], 1 + ratio, self.values[1], out)

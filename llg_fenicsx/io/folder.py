@@ -76,7 +76,7 @@ class RunFolder:
 
     Attributes:
         stored: The newest sound checkpoint of each stage, up to the first unfinished stage.
-        counts: Of what the folder holds, as a checkpoint records them.
+        counts: How many rows, snapshots and steps the folder holds, as a checkpoint records them.
     """
 
     def __init__(self, output: Output, mesh: Mesh) -> None:
@@ -199,7 +199,7 @@ class RunFolder:
         self.counts["snapshot_time"] = t if timed else None
 
     def write_checkpoint(self, header: dict[str, Any], arrays: dict[str, Floats]) -> None:
-        """Add one, and keep only the one before it in this stage."""
+        """Write a checkpoint. Of this stage's earlier ones, keep only the last."""
 
         def prepare() -> list[Path]:
             self._table.sync()  # the checkpoint counts on its rows

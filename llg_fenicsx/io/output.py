@@ -17,13 +17,19 @@ class Output:
 
     Args:
         folder: It must not hold a run yet, unless `resume` is set.
-        table_every: Between table rows; by default, every step.
-        fields_every: Between snapshots; by default, none.
-        checkpoint_every: Between checkpoints. There is always one at the end of a stage, and one
-            before the script exits on SIGTERM, SIGUSR1, Ctrl-C or `wall_time`.
+        table_every: The time between table rows; by default, every step.
+        fields_every: The time between snapshots; by default, none.
+        checkpoint_every: The time between checkpoints. There is always one at the end of a stage,
+            and one before the script exits on SIGTERM, SIGUSR1, Ctrl-C or `wall_time`.
         resume: Carry on from the folder's last checkpoint, or start afresh if it has none.
         term_fields: Store each term's field in the snapshots too.
         wall_time: Save and exit this many real seconds after this `Output` was made.
+
+    Example:
+        >>> output = llg.Output("run", table_every=1e-12, fields_every=1e-12)
+        >>> table = llg.Simulation(mesh, permalloy).run(2e-12, output=output)
+        >>> len(table)
+        3
     """
 
     folder: PathLike

@@ -38,11 +38,18 @@ class Results:
     """What a run has stored so far.
 
     Attributes:
-        folder: Where.
+        folder: The run's folder.
         run: The content of ``run.json``.
         table: The content of ``table.csv``.
         snapshots: Each is read when it is asked for.
-        times: Of the snapshots, in seconds; those of a hysteresis loop have their index instead.
+        times: The snapshots' times in seconds. Those of a hysteresis loop have their index instead.
+
+    Example:
+        >>> output = llg.Output("run", table_every=1e-12, fields_every=1e-12)
+        >>> table = llg.Simulation(mesh, permalloy).run(2e-12, output=output)
+        >>> results = llg.load("run")
+        >>> results.run["status"], len(results.snapshots)
+        ('finished', 3)
     """
 
     folder: Path
@@ -69,7 +76,14 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 
 def load(folder: PathLike) -> Results:
-    """Open the folder of a finished, killed or still running job. Any rank may call it alone."""
+    """Open the folder of a finished, killed or still running job. Any rank may call it alone.
+
+    Example:
+        >>> output = llg.Output("run", table_every=1e-12, fields_every=1e-12)
+        >>> table = llg.Simulation(mesh, permalloy).run(2e-12, output=output)
+        >>> llg.load("run").times.tolist()
+        [0.0, 1e-12, 2e-12]
+    """
     folder = as_path("folder", folder)
     run = read_run(folder)
     table = Table(dict.fromkeys(("t", "mx", "my", "mz"), ()))

@@ -24,11 +24,16 @@ class Snapshot:
     """A stored state. It works as `m` for a new simulation, on the same mesh or another.
 
     Attributes:
-        t: In seconds.
-        unit: Of the points, in metres.
+        t: The time in seconds.
+        unit: The length of one unit of the points, in metres.
         points, cells, regions, region_names: The mesh, as `Mesh.from_arrays` takes it.
-        m: Shape (points, 3).
+        m: The direction at each point, of shape (points, 3).
         fields: Each term's field in A/m, by its name, if those were stored.
+
+    Example:
+        >>> snapshot = llg.Simulation(mesh, permalloy, m=(0, 1, 0)).snapshot()
+        >>> snapshot.sample([(1e-9, 1e-9, 1e-9)]).tolist()
+        [[0.0, 1.0, 0.0]]
     """
 
     t: float

@@ -22,7 +22,15 @@ def _absent(column: str) -> float:
 
 
 class Table:
-    """Columns by name: ``table["mx"]``. Its length is the number of rows."""
+    """Columns by name: ``table["mx"]``. Its length is the number of rows.
+
+    Times are in seconds, fields in A/m, energies in joules and angles in degrees.
+
+    Example:
+        >>> table = llg.Simulation(mesh, permalloy).run(2e-12, llg.PC2(dt=1e-12))
+        >>> table["t"].tolist()
+        [0.0, 1e-12, 2e-12]
+    """
 
     def __init__(self, columns: Mapping[str, Sequence[float] | Floats]) -> None:
         self._columns = {name: np.array(values, dtype=float) for name, values in columns.items()}

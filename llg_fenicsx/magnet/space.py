@@ -38,7 +38,7 @@ class LumpedSpace:
         self.beta = self.weights(1.0)
 
     def weights(self, factor: float | Floats) -> Floats:
-        """∫ c φ_z."""
+        """Integrate a factor c on each cell against each unknown's basis function."""
         set_on_cells(self._factor, factor)
         vector = dolfinx.fem.assemble_vector(self._weights)
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
@@ -57,11 +57,11 @@ class LumpedSpace:
         return Stencil(*self.neighbours, couplings, weights, vertices.halo(3), vertices.local)
 
     def mass(self) -> Rows:
-        """∫ φ_y φ_z, not lumped."""
+        """The consistent mass matrix ∫ φ_y φ_z."""
         return self.unknowns.assemble(compile_form(self.comm, self._u * self._v * ufl.dx))
 
     def project(self, values: Floats) -> Floats:
-        """P_h of a piecewise linear vector field."""
+        """The paper's projection P_h of a piecewise linear vector field."""
         return self.mass() @ self.unknowns.with_ghosts(values) / self.beta[:, None]
 
     def derivative(self, along: Floats, *, transposed: bool = False) -> Rows:

@@ -101,12 +101,12 @@ class Divergence:
         self.potential = self._u[: vertices.owned]
 
     def charges(self, m: Floats, out: Floats) -> None:
-        """D m, into an array that is padded to whole slices."""
+        """Write the magnetic charges D m into an array that is padded to whole slices."""
         self._m[: len(m)] = m
         self._vertices.halo(3).pull(self._m, self._m)
         _charges(*self._pattern, self._rows, self._diagonal, self._m, out)
 
     def field(self, out: Floats) -> None:
-        """−Dᵀ u over the moments."""
+        """The field of the potential u: −Dᵀ u, divided by each unknown's moment."""
         self._vertices.halo(1).pull(self._u, self._u)
         _field(*self._pattern, self._columns, self._scales, self._u, out)

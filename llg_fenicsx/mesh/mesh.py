@@ -33,6 +33,12 @@ class Mesh:
         num_vertices, num_cells: Counted over all ranks.
         volume: In m³.
         regions: The region numbers that occur, in ascending order.
+
+    Example:
+        >>> corners = [(0, 0, 0), (6, 0, 0), (0, 1, 0), (0, 0, 1)]
+        >>> tetrahedron = llg.Mesh.from_arrays(corners, [(0, 1, 2, 3)], unit=1e-9)
+        >>> print(f"{tetrahedron.volume:.3g} m³")
+        1e-27 m³
     """
 
     def __init__(
@@ -137,7 +143,7 @@ class Mesh:
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """Equal for equal points, numbering, cells and regions, on any number of ranks."""
+        """A checksum of the points, their numbers, the cells and the regions, on any ranks."""
         vertices = self.vertices
         bits = (vertices.points + 0.0).view(np.uint64)
         keys = _stir(vertices.ids.astype(np.uint64))
@@ -148,7 +154,7 @@ class Mesh:
         return hashlib.sha256(str(checksum).encode()).hexdigest()[:16]
 
     def gather(self, keep: Bools | None = None) -> tuple[Floats, Ints, Ints]:
-        """Points by their numbers, and the kept cells and their regions; empty but on rank 0."""
+        """Collect the points, the kept cells and their regions on rank 0. Other ranks get none."""
         vertices, chosen = self.vertices, slice(None) if keep is None else keep
         piece = vertices.ids, vertices.points, vertices.ids[vertices.cells[chosen]]
         pieces = self.comm.gather((*piece, self.cell_regions[chosen]))
@@ -171,7 +177,7 @@ class Mesh:
         return self if len(regions) == len(self.regions) else self.operator(tuple(regions), cut)
 
     def interpolate(self, values: Floats, targets: Floats) -> Floats:
-        """A piecewise linear function, given at owned vertices, at any points; NaN outside."""
+        """Interpolate values at the owned unknowns to any points. Outside the mesh give NaN."""
         vertices = self.vertices
         values = vertices.with_ghosts(values)
         sums = np.zeros((len(targets), values.shape[1] + 1))

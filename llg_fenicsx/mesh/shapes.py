@@ -1,4 +1,4 @@
-"""Meshes of simple bodies, made by Netgen on rank 0."""
+"""Meshes of simple bodies, made on rank 0."""
 
 import itertools
 import math
@@ -12,11 +12,12 @@ import numpy as np
 from ..support import checks
 from ..support.errors import InputError
 from ..support.parallel import Comm, private_comm, together
+from ..support.progress import say
 from ..support.types import Floats, Ints
 from .mesh import Mesh
+from .meshers import gmsh, netgen
 
 _MOST_CELLS = 2e9  # DOLFINx counts a rank's cells in 32 bits, and rank 0 starts with all
-_ONE_THREAD = {"parallel_meshing": False}  # gives the same mesh, and sooner beside other ranks
 
 
 def box(
@@ -36,13 +37,19 @@ def box(
         structured: Cut a grid of spacing at most h into six tetrahedra a cell, which meets the
             angle condition.
         comm: The ranks that share the mesh.
+
+    Example:
+        >>> film = llg.box((100, 50, 5), h=5, unit=1e-9)
+        >>> print(f"{film.volume:.3g} m³")
+        2.5e-23 m³
     """
     edges = _lengths("size", size)
 
     def generate() -> tuple[Floats, Ints]:
         if structured:
             return _grid(edges, h)
-        return _netgen(lambda occ, scale: occ.Box((0, 0, 0), tuple(scale * edges)), h)
+        shape = ["moved", ["box", edges.tolist()], (edges / 2).tolist()]
+        return _either(lambda: netgen.box(edges, h), shape, h)
 
     return _build(generate, edges, h, unit, comm)
 
@@ -50,31 +57,36 @@ def box(
 def cylinder(
     radius: float, height: float, h: float, unit: float, *, comm: Comm = MPI.COMM_WORLD
 ) -> Mesh:
-    """A cylinder or disk around the z axis, centred on the origin. Arguments are as for `box`."""
+    """A cylinder or disk around the z axis, centred on the origin. Arguments are as for `box`.
+
+    Example:
+        >>> disk = llg.cylinder(radius=50, height=5, h=5, unit=1e-9)
+        >>> print(f"{disk.volume:.2g} m³")
+        3.9e-23 m³
+    """
     radius, height = checks.positive("radius", radius), checks.positive("height", height)
 
-    def shape(occ: Any, scale: float) -> Any:
-        return occ.Cylinder((0, 0, -scale * height / 2), occ.Z, r=scale * radius, h=scale * height)
+    def generate() -> tuple[Floats, Ints]:
+        shape = ["cone", [radius, radius, height]]
+        return _either(lambda: netgen.cylinder(radius, height, h), shape, h)
 
-    return _build(lambda: _netgen(shape, h), np.array([radius, radius, height]), h, unit, comm)
+    return _build(generate, np.array([radius, radius, height]), h, unit, comm)
 
 
 def ellipsoid(
     semi_axes: Sequence[float], h: float, unit: float, *, comm: Comm = MPI.COMM_WORLD
 ) -> Mesh:
-    """An ellipsoid along x, y and z, centred on the origin. Arguments are as for `box`."""
+    """An ellipsoid along x, y and z, centred on the origin. Arguments are as for `box`.
+
+    Example:
+        >>> ball = llg.ellipsoid((10, 10, 10), h=2, unit=1e-9)
+        >>> print(f"{ball.volume:.0e} m³")
+        4e-24 m³
+    """
     axes = _lengths("semi_axes", semi_axes)
 
     def generate() -> tuple[Floats, Ints]:
-        # Netgen's own surfaces have no seam and no poles, where OpenCascade's give slivers.
-        from netgen import csg
-
-        geometry = csg.CSGeometry()
-        geometry.Add(csg.Ellipsoid(csg.Pnt(0, 0, 0), *(csg.Vec(*v) for v in np.diag(axes / h))))
-        reach = 2 * axes.max() / h
-        geometry.SetBoundingBox(csg.Pnt(-reach, -reach, -reach), csg.Pnt(reach, reach, reach))
-        points, cells = netgen_arrays(geometry.GenerateMesh(maxh=1, **_ONE_THREAD))
-        return h * points, cells
+        return _either(lambda: netgen.ellipsoid(axes, h), ["ellipsoid", axes.tolist()], h)
 
     return _build(generate, axes, h, unit, comm)
 
@@ -96,21 +108,14 @@ def _build(
     return Mesh.from_arrays(points, tetrahedra, unit, comm=comm)
 
 
-def _netgen(shape: Callable[[Any, float], Any], h: float) -> tuple[Floats, Ints]:
-    from netgen import occ
-
-    # OpenCascade's tolerances are absolute, so sizes such as 3e-9 are meshed in a handier unit.
-    scale = 1.0 if 1e-2 <= h < 1e3 else 10.0 ** -math.floor(math.log10(h) + 1e-9)
-    geometry = occ.OCCGeometry(shape(occ, scale))
-    points, cells = netgen_arrays(geometry.GenerateMesh(maxh=scale * h, **_ONE_THREAD))
-    return points / scale, cells
-
-
-def netgen_arrays(mesh: Any) -> tuple[Floats, Ints]:
-    cells = mesh.Elements3D().NumPy()["nodes"][:, :4].astype(np.int64) - 1
-    if not len(cells):
-        raise InputError("Netgen could not mesh this shape. Try a smaller h.")
-    return np.array(mesh.Coordinates()), cells
+def _either(
+    by_netgen: Callable[[], tuple[Floats, Ints]], shape: list[Any], h: float
+) -> tuple[Floats, Ints]:
+    """Netgen's mesh, or where Netgen cannot run, Gmsh's."""
+    if (obstacle := netgen.obstacle()) is None:
+        return by_netgen()
+    say(MPI.COMM_SELF, f"{obstacle}, so Gmsh makes this mesh.")
+    return gmsh.generate(3, [shape], [float(h)])[:2]
 
 
 def _grid(edges: Floats, h: float) -> tuple[Floats, Ints]:

@@ -31,7 +31,9 @@ class Boundary(NamedTuple):
 
 
 class Vertices:
-    """Local vertices are those this rank owns, then its ghosts: all their neighbours elsewhere.
+    """This rank's vertices. The local ones are those that it owns, followed by its ghosts.
+
+    A ghost is a neighbour of an owned vertex that belongs to another rank.
 
     Attributes:
         owned, local: The number of owned vertices, and of those with the ghosts.
@@ -110,7 +112,7 @@ class Vertices:
         return scipy.sparse.csr_array(arrays, shape=(self.owned, self.local), copy=True)
 
     def stiffness(self, factor: float | Floats = 1.0) -> scipy.sparse.csr_array:
-        """K: ∫ c ∇φ_y · ∇φ_z, for a factor c on each cell."""
+        """The stiffness matrix K = ∫ c ∇φ_y · ∇φ_z, for a factor c on each cell."""
         set_on_cells(self._cell_factor, factor)
         return self.assemble(self._stiffness)
 

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numba
 import numpy as np
 
+from ..support import compiling  # noqa: F401  (it must listen before any kernel compiles)
 from ..support.types import Floats, Ints
 from ..support.version import __version__
 

@@ -2,16 +2,19 @@
 
 import contextlib
 import fcntl
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import cffi
 import dolfinx
 import numpy as np
 
-from ..support.environment import cache_home
+from ..support.compiling import compiling
+from ..support.environment import FORMS, cache_home, missing_compiler
 from ..support.parallel import Comm, together
 
 
@@ -29,14 +32,25 @@ def _exclusive(folder: Path) -> Iterator[None]:
 
 
 def _options() -> dict[str, Any]:
-    return {"cache_dir": cache_home() / "llg-fenicsx" / "forms", "timeout": 300}
+    return {"cache_dir": cache_home() / FORMS, "timeout": 300}
 
 
 def _compile(comm: Comm, source: Any) -> tuple[Any, Any, Any]:
     """Each rank loads the code from its own cache, which need not be shared."""
     options = _options()
     with together(comm), _exclusive(options["cache_dir"]):
-        return dolfinx.jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, options)
+        try:
+            result = dolfinx.jit.ffcx_jit(
+                MPI.COMM_SELF, source, {"scalar_type": np.float64}, options
+            )
+        except cffi.VerificationError as error:
+            if "No such file" in str(error):
+                raise OSError(missing_compiler(os.environ.get("CC", "cc"))) from error
+            raise
+    if result[2][0] is not None:  # FFCx returns the source only if it had to make it
+        compiling.announce()
+        compiling.done()
+    return result
 
 
 def compile_form(comm: Comm, form: Any) -> Any:

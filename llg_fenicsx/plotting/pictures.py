@@ -77,12 +77,16 @@ def plot(
     Args:
         source: A live simulation, for which all ranks make the call; a snapshot or its file; or
             a run, for its last snapshot.
-        path: Of the picture.
+        path: The picture's file.
         kind: ``"surface"``, ``"arrows"``, ``"slice"`` or ``"isosurface"``.
         axis: The normal of a slice, or the component of m for an isosurface.
         level: The slice's coordinate in metres (by default the middle), or the component's value
             (by default 0).
         width: In pixels.
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, m=llg.vortex((4e-9, 2e-9), core=2e-9))
+        >>> llg.plot(sim, "vortex.png", kind="arrows")
     """
     style = Style(kind, axis, level, width)
     if isinstance(source, Simulation):
@@ -108,7 +112,13 @@ def film(
     width: int = 800,
     fps: float = 12,
 ) -> None:
-    """Draw all the snapshots of a run into an animated GIF or WebP. Options are those of `plot`."""
+    """Draw all the snapshots of a run into an animated GIF or WebP. Options are those of `plot`.
+
+    Example:
+        >>> output = llg.Output("run", table_every=1e-12, fields_every=1e-12)
+        >>> table = llg.Simulation(mesh, permalloy).run(2e-12, output=output)
+        >>> llg.film("run", "run.gif")
+    """
     style, snapshots = Style(kind, axis, level, width), _snapshots(source)
     path = _target(path, ".gif", ".webp")
     duration = 1000 / checks.positive("fps", fps)
@@ -120,7 +130,11 @@ def film(
 
 
 def plot_table(source: Table | Results | PathLike, path: PathLike) -> None:
-    """Draw ⟨m⟩ and the energies against time, or against the field of a hysteresis loop."""
+    """Draw ⟨m⟩ and the energies against time, or against the field of a hysteresis loop.
+
+    Example:
+        >>> llg.plot_table(llg.mumag4_reference(), "curves.png")
+    """
     from matplotlib.figure import Figure
 
     table = source if isinstance(source, Table) else _results(source).table

@@ -209,7 +209,7 @@ class Simulation:
         """Integrate up to exactly the absolute time `until`, and return the table of this call.
 
         Args:
-            until: In seconds.
+            until: The time to stop at, in seconds.
             integrator: By default `AdaptivePC2`.
             output: What to store. Without one, the table has a row for every step.
         """

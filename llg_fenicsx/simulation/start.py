@@ -56,6 +56,13 @@ def read_state(path: PathLike, *, shift: Sequence[float] = (0, 0, 0)) -> Any:
     """A value for `m`: an OVF file, a snapshot or a run's last snapshot, moved by `shift` metres.
 
     Without a shift, the path itself will do.
+
+    Example:
+        >>> llg.Simulation(mesh, permalloy, m=(0, 1, 0)).save("state.ovf", cell=1e-9)
+        >>> rod = llg.cylinder(radius=2, height=4, h=2, unit=1e-9)  # centred on the origin
+        >>> state = llg.read_state("state.ovf", shift=(-4e-9, -2e-9, -2e-9))
+        >>> print(llg.Simulation(rod, permalloy, m=state).average().round(3))
+        [0. 1. 0.]
     """
     return _StoredState(as_path("path", path), checks.vector("shift", shift))
 

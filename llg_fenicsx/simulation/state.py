@@ -43,7 +43,7 @@ class State:
 
     @property
     def time(self) -> float:
-        """Dimensionless."""
+        """The time in the magnet's own unit."""
         return self.t / self.magnet.time_unit
 
     @property
@@ -109,7 +109,7 @@ class State:
         self.publish()
 
     def publish(self) -> None:
-        """Hand m back to the user."""
+        """Update the ghosts of ``sim.m``, and remember m so as to notice the user's changes."""
         self.function.x.scatter_forward()
         self._published[:] = self.m
 

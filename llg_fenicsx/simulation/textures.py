@@ -43,10 +43,15 @@ def vortex(
     """A vortex about an axis along z.
 
     Args:
-        center: A point of the axis.
-        core: The radius of the core.
+        center: A point of the axis, in metres.
+        core: The radius of the core, in metres.
         polarity: The sign of m_z in the core.
         circulation: 1 for anticlockwise seen from +z, −1 for clockwise.
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, m=llg.vortex(center=(4e-9, 2e-9), core=2e-9))
+        >>> print(sim.sample([(4e-9, 2e-9, 0)])[0, 2].round(3))
+        1.0
     """
     core, polarity = checks.positive("core", core), _sign("polarity", polarity)
     helicity = _sign("circulation", circulation) * math.pi / 2
@@ -63,10 +68,15 @@ def skyrmion(
     """A skyrmion about an axis along z.
 
     Args:
-        center: A point of the axis.
-        radius: Where m_z = 0.
+        center: A point of the axis, in metres.
+        radius: The radius at which m_z = 0, in metres.
         polarity: The sign of m_z in the core; far away it is the opposite.
-        helicity: The angle of m to the outward radius: 0 or π for Néel, ±π/2 for Bloch.
+        helicity: The angle of m to the outward radius, in radians: 0 or π for Néel, ±π/2 for Bloch.
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, m=llg.skyrmion((4e-9, 2e-9), radius=2e-9))
+        >>> print(sim.sample([(4e-9, 2e-9, 0)])[0, 2].round(3))
+        -1.0
     """
     radius, polarity = checks.positive("radius", radius), _sign("polarity", polarity)
 
@@ -88,11 +98,16 @@ def domain_wall(
     """A plane 180° wall, m = −tanh(s/width) before + sech(s/width) within; by default a Bloch wall.
 
     Args:
-        center: A point of the wall.
-        width: The wall parameter Δ.
+        center: A point of the wall, in metres.
+        width: The wall parameter Δ, in metres.
         normal: The direction in which s grows.
         before: m at negative s.
         within: m in the wall, perpendicular to `before`.
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, m=llg.domain_wall((4e-9, 0, 0), width=2e-9))
+        >>> print(sim.sample([(0, 0, 0), (8e-9, 0, 0)])[:, 2].round(2))
+        [ 0.96 -0.96]
     """
     origin = np.array(checks.vector("center", center))
     across = np.array(checks.direction("normal", normal))
@@ -110,7 +125,13 @@ def domain_wall(
 
 
 def random_state(seed: int = 0) -> Texture:
-    """Directions drawn uniformly from the sphere, each from the seed and its point alone."""
+    """Directions drawn uniformly from the sphere, each from the seed and its point alone.
+
+    Example:
+        >>> sim = llg.Simulation(mesh, permalloy, m=llg.random_state(seed=1))
+        >>> print(np.linalg.norm(sim.average()) < 0.5)
+        True
+    """
     seed = checks.whole("seed", seed, 0) % 2**62
 
     def m(x: Floats) -> Floats:

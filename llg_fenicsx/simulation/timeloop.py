@@ -71,7 +71,7 @@ def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
     table_every = output.table_every if output else None
     fields_every = output.fields_every if output else None
     stage.begin_work()
-    progress, first = Progress(state.magnet.comm), state.t
+    progress = Progress(state.magnet.comm)
     if not stage.resumed:
         stage.add_row(state.row(0.0), opening=True)
         stage.add_snapshot()
@@ -92,8 +92,8 @@ def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
             if _crossed(before, after, output.checkpoint_every):
                 stage.checkpoint()
         if progress.due:
-            rate = (after - first) / progress.elapsed
-            place = f"t = {readable_time(after)} of {readable_time(until)}"
-            left = clock_time((until - after) / rate)
-            progress.show(f"run: {place}, {readable_time(rate)} per s, {left} left")
+            text = f"run: t = {readable_time(after)} of {readable_time(until)}"
+            if rate := progress.rate(after):
+                text += f", {readable_time(rate)} per s, {clock_time((until - after) / rate)} left"
+            progress.show(text)
     progress.finish(f"run: reached t = {readable_time(until)}")

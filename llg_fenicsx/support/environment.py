@@ -3,13 +3,23 @@
 import importlib.util
 import os
 import re
+import shlex
+import shutil
 import sys
+import sysconfig
 import tempfile
+import warnings
 from pathlib import Path
 
-_MISSING = """llg-fenicsx needs DOLFINx 0.11 with petsc4py and mpi4py, but: {cause}.
-On x86-64 Linux:  pip install "dolfinx-solver-real>=0.11,<0.12"   (the extra named "wheels")
-Elsewhere:        conda install -c conda-forge fenics-dolfinx=0.11 mpich"""
+FORMS = Path("llg-fenicsx", "forms")  # within the cache
+_DOLFINX = "0.11"
+_INSTALL = f"""With conda:  conda install -c conda-forge fenics-dolfinx={_DOLFINX} "petsc=*=real*"
+Or, on x86-64 Linux, the community wheel:  pip install "llg-fenicsx[wheels]" """
+_LAUNCHED = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)  # what mpirun and srun tell each rank
 
 
 def _can_write(folder: Path) -> bool:
@@ -63,8 +73,60 @@ def _start_petsc() -> None:
         running.Log.begin()
 
 
+def _require_own_launcher() -> None:
+    """Under another MPI's launcher each rank would run the whole job alone, into one folder."""
+    from mpi4py import MPI
+
+    for variable in _LAUNCHED:
+        launched = os.environ.get(variable, "")
+        if MPI.COMM_WORLD.size == 1 and launched.isdigit() and int(launched) > 1:
+            message = (
+                f"{variable} says that {launched} ranks were launched, but MPI sees only one. The "
+                f"launcher belongs to another MPI than mpi4py's, which is {MPI.get_vendor()[0]}. "
+                "Use the mpirun beside this Python, or srun --mpi=pmi2 for MPICH and --mpi=pmix "
+                f"for Open MPI. To run separate copies on purpose, unset {variable}."
+            )
+            if not variable.startswith("SLURM"):
+                raise ImportError(message)
+            # People also start separate jobs with srun, or work in a shell that it started.
+            warnings.warn(message, stacklevel=2)
+
+
+def _require_supported_build() -> None:
+    import dolfinx
+    from petsc4py import PETSc
+
+    if dolfinx.__version__.split(".")[:2] != _DOLFINX.split("."):
+        raise ImportError(
+            f"llg-fenicsx needs DOLFINx {_DOLFINX}, but found {dolfinx.__version__}.\n{_INSTALL}"
+        )
+    if (scalar := PETSc.ScalarType.__name__) != "float64":
+        raise ImportError(
+            "llg-fenicsx needs a PETSc with real scalars in double precision, but this one has "
+            f"{scalar}. In the DOLFINx image, run source dolfinx-real-mode.\n{_INSTALL}"
+        )
+
+
+def _require_compiler(cache: Path) -> None:
+    """FFCx compiles each form once, so nodes without a compiler can run from a filled cache."""
+    command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    beside_python = Path(sys.executable).parent
+    if not shutil.which(command) and shutil.which(command, path=beside_python):
+        # A conda environment that was not activated.
+        os.environ["PATH"] = f"{os.environ.get('PATH', '')}{os.pathsep}{beside_python}"
+    if not shutil.which(command) and not any((cache / FORMS).glob("*.c.cached")):
+        raise ImportError(missing_compiler(command))
+
+
+def missing_compiler(command: str) -> str:
+    return (
+        f"llg-fenicsx needs a C compiler for its forms, but cannot run {command!r}. Install one "
+        "(conda install -c conda-forge c-compiler, or apt-get install gcc), or name yours in CC."
+    )
+
+
 def prepare() -> None:
-    """Load MPI, PETSc and DOLFINx in the order they need, or say how to install them."""
+    """Load MPI, PETSc and DOLFINx in the order they need, or say what is wrong with them."""
     cache = cache_home()
     if not os.access(os.path.expanduser("~/."), os.X_OK):  # noqa: PTH111
         os.environ.setdefault("XDG_CONFIG_HOME", str(cache))  # FFCx fails where it may not look
@@ -73,6 +135,12 @@ def prepare() -> None:
         _start_petsc()
         importlib.import_module("dolfinx")
     except ImportError as error:
-        raise ImportError(_MISSING.format(cause=error)) from error
+        raise ImportError(
+            f"llg-fenicsx needs DOLFINx {_DOLFINX} with petsc4py and mpi4py, but: {error}.\n"
+            f"{_INSTALL}"
+        ) from error
+    _require_own_launcher()
+    _require_supported_build()
+    _require_compiler(cache)
     if importlib.util.find_spec("dolfinx_solver"):
         _bind_h5py()

@@ -1,4 +1,4 @@
-"""Ranks that agree: on sums, on errors, and on ending the job when one of them fails."""
+"""MPI helpers: sums over ranks, errors that reach all ranks, and ending a job that has failed."""
 
 import contextlib
 import functools
@@ -25,7 +25,7 @@ _duplicates: list[Comm] = []
 
 
 def private_comm(comm: Comm) -> Comm:
-    """The library's one duplicate of a group of ranks, which keeps its messages from the user's."""
+    """A duplicate of the communicator, so that our messages cannot mix with the user's."""
     for duplicate in _duplicates:
         if comm.Compare(duplicate) in (MPI.IDENT, MPI.CONGRUENT):
             return duplicate
@@ -78,9 +78,9 @@ def anywhere(comm: Comm, flag: Any) -> bool:
 
 @contextlib.contextmanager
 def together(comm: Comm, *, long: bool = False) -> Iterator[None]:
-    """Raise on every rank what the block, which must not communicate, raised on any.
+    """If any rank raises inside this block, all ranks raise. Make no MPI calls in it.
 
-    If it is `long` on some ranks, the others sleep, since MPI's own waiting takes a whole core.
+    If the block takes `long` on some ranks, the others sleep. MPI's own waiting takes a whole core.
     """
     failure = None
     try:

@@ -6,6 +6,7 @@ import time
 
 from mpi4py import MPI
 
+from .compiling import compiling
 from .parallel import Comm
 
 
@@ -39,6 +40,7 @@ class Progress:
         self._start = time.monotonic()
         self._next = 2.0
         self._shown = False
+        self._mark: tuple[float, float] | None = None  # a time by the clock, and the work done then
 
     @property
     def elapsed(self) -> float:
@@ -47,6 +49,17 @@ class Progress:
     @property
     def due(self) -> bool:
         return not self._silent and self.elapsed >= self._next
+
+    def rate(self, done: float) -> float | None:
+        """Work per second, from the work done so far, once there is a fair measure of it.
+
+        The first steps load or compile code, so the measure starts after them.
+        """
+        now = time.monotonic()
+        if self._mark is None or compiling.last > self._mark[0]:
+            self._mark = now, done
+        since, before = self._mark
+        return (done - before) / (now - since) if now - since > 1 and done > before else None
 
     def show(self, text: str) -> None:
         # In a log, lines get rarer as the job gets older, down to one every ten minutes.

@@ -13,6 +13,11 @@ def mumag4_reference(field: int = 1) -> Table:
 
     Computed for this project with NIST's OOMMF 2.1a0, on cells of 2.5 × 2.5 × 3 nm, with RKF54,
     from the S-state that OOMMF ships.
+
+    Example:
+        >>> oommf = llg.mumag4_reference(field=1)
+        >>> print(f"{oommf['t'][np.argmax(oommf['mx'] < 0)]:.2g} s")  # when the film switches
+        1.4e-10 s
     """
     return read_table(
         Path(__file__).with_name(f"mumag4_field{checks.one_of('field', field, (1, 2))}_oommf.csv")

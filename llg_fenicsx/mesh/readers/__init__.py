@@ -31,6 +31,11 @@ def read_mesh(
         unit: The length of one coordinate unit in metres: 1e-9 for nanometres.
         regions: In VTK, VTU and XDMF, the cell array that holds the regions, if that is not clear.
         comm: The ranks that share the mesh.
+
+    Example:
+        >>> llg.Simulation(mesh, permalloy).save("bar.vtu")
+        >>> llg.read_mesh("bar.vtu", unit=1e-9).num_vertices
+        45
     """
     path, comm = as_path("path", path), private_comm(comm)
     checks.positive("unit", unit)

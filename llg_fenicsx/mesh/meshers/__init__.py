@@ -1,0 +1,1 @@
+"""The programs that make meshes: Netgen, and Gmsh in a process of its own."""

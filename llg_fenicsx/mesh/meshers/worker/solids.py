@@ -1,0 +1,51 @@
+"""From the tree of a shape to OpenCASCADE's solids and faces."""
+
+import math
+from typing import Any
+
+import gmsh
+
+type Entities = list[tuple[int, int]]
+
+occ = gmsh.model.occ
+
+
+class Refusal(Exception):
+    """The shape cannot be meshed. The message is for the user."""
+
+
+def _primitive(kind: str, sizes: list[Any]) -> tuple[int, int]:
+    match kind, sizes:
+        case "box", [a, b, c]:
+            return 3, occ.addBox(-a / 2, -b / 2, -c / 2, a, b, c)
+        case "ellipsoid", [a, b, c]:
+            ball = 3, occ.addSphere(0, 0, 0, a)
+            if not a == b == c:
+                occ.dilate([ball], 0, 0, 0, 1, b / a, c / a)
+            return ball
+        case "cone", [bottom, top, height] if bottom == top:
+            return 3, occ.addCylinder(0, 0, -height / 2, 0, 0, height, bottom)
+        case "cone", [bottom, top, height]:
+            return 3, occ.addCone(0, 0, -height / 2, 0, 0, height, bottom, top)
+        case "torus", [major, minor]:
+            return 3, occ.addTorus(0, 0, 0, major, minor)
+        case "ellipse", [a, b]:  # OpenCASCADE wants the longer axis first
+            longer = [1, 0, 0] if a >= b else [0, 1, 0]
+            return 2, occ.addDisk(0, 0, 0, max(a, b), min(a, b), zAxis=[0, 0, 1], xAxis=longer)
+    coordinates = zip(sizes[::2], sizes[1::2], strict=True)
+    corners = [occ.addPoint(x, y, 0) for x, y in coordinates]
+    lines = [occ.addLine(a, b) for a, b in zip(corners, corners[1:] + corners[:1], strict=True)]
+    return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
+
+
+def build(tree: list[Any], scale: float) -> Entities:
+    """The entities of a shape, with all its lengths multiplied by `scale`."""
+    match tree:
+        case ["moved", shape, vector]:
+            occ.translate(entities := build(shape, scale), *(scale * x for x in vector))
+            return entities
+        case ["turned", shape, degrees, axis]:
+            occ.rotate(entities := build(shape, scale), 0, 0, 0, *axis, math.radians(degrees))
+            return entities
+    kind, sizes = tree
+    return [_primitive(kind, [scale * size for size in sizes])]
