@@ -11,7 +11,7 @@ RUN PIP_NO_CACHE_DIR=1 bash /opt/llg-fenicsx/containers/install.sh \
     && useradd --create-home llg \
     && install -d -o llg /data
 
-# FFCx and Numba compile at the first run. In /data, the next container finds their results.
+# What the image lacks is compiled at the first run. In /data, the next container finds it.
 ENV XDG_CACHE_HOME=/data/.cache OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 USER llg
 WORKDIR /data

@@ -29,4 +29,7 @@ python3 -m pip wheel --quiet --no-deps --wheel-dir . ./source
 python3 -c 'import numpy; print(f"numpy=={numpy.__version__}")' >keep.txt
 python3 -m pip install --quiet --constraint keep.txt llg_fenicsx-*.whl
 
-XDG_CACHE_HOME=$scratch/cache python3 -m llg_fenicsx check
+# An image is read-only when it runs, so what most scripts need is compiled into it now.
+export XDG_CACHE_HOME=$scratch/cache
+python3 -m llg_fenicsx warm --installation
+python3 -m llg_fenicsx check

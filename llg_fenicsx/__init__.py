@@ -13,6 +13,7 @@ from .io.output import Output
 from .io.reference import mumag4_reference
 from .io.results import Results, load
 from .io.snapshot import Snapshot
+from .io.states import read_state
 from .io.table import Table
 from .magnet.materials import MU0, Material
 from .mesh.mesh import Mesh
@@ -20,7 +21,6 @@ from .mesh.readers import read_mesh
 from .mesh.shapes import box, cylinder, ellipsoid
 from .plotting.pictures import film, plot, plot_table
 from .simulation.simulation import Simulation
-from .simulation.start import read_state
 from .simulation.textures import domain_wall, random_state, skyrmion, vortex
 from .support.errors import ConvergenceError, InputError, ResolutionWarning
 from .support.version import __version__

@@ -1,7 +1,8 @@
-"""The command ``llg-fenicsx``: plot a run, describe a mesh, check an installation."""
+"""The command ``llg-fenicsx``: plot a run, describe a mesh, check or warm an installation."""
 
 import argparse
 import math
+import shutil
 import sys
 import time
 from pathlib import Path
@@ -17,7 +18,8 @@ from .mesh.geometry import quality
 from .mesh.regions import region_label
 from .plotting.pictures import film, plot, plot_table
 from .plotting.scene import KINDS
-from .support.environment import cache_home
+from .simulation.warming import warm_caches
+from .support.environment import FORMS, INSTALLED_FORMS, cache_home
 from .support.errors import ConvergenceError, InputError
 from .support.parallel import on_root, total
 
@@ -108,6 +110,17 @@ def _check(_: argparse.Namespace) -> None:
     _print(f"OK, in {time.perf_counter() - started:.1f} s")
 
 
+def _warm(args: argparse.Namespace) -> None:
+    warm_caches()
+    if args.installation:
+        forms = cache_home() / FORMS
+        if forms.exists():
+            on_root(
+                MPI.COMM_WORLD, lambda: shutil.copytree(forms, INSTALLED_FORMS, dirs_exist_ok=True)
+            )
+    _print("The caches are warm.")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="llg-fenicsx", description=__doc__.replace("``", ""))
     parser.add_argument("--version", action="version", version=__version__)
@@ -144,6 +157,11 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("check", help="show versions, and solve a known problem").set_defaults(
         command=_check
     )
+    warm = commands.add_parser("warm", help="compile now what most scripts need")
+    warm.add_argument(
+        "--installation", action="store_true", help="keep it within the package, for all users"
+    )
+    warm.set_defaults(command=_warm)
     return parser
 
 

@@ -18,6 +18,12 @@ PERMALLOY = llg.Material(Ms=8e5, A=1.3e-11, alpha=0.02)
 DAMPED = llg.Material(Ms=8e5, A=1.3e-11, alpha=0.5)
 JUMP = {"left": DAMPED, "right": llg.Material(Ms=1.4e6, A=0.7e-11, alpha=0.1, gamma=2e5)}
 TETRAHEDRON = np.vstack([np.zeros(3), np.eye(3)]), np.array([[0, 1, 2, 3]])
+_SHARING_CORES = {  # for MPICH, Open MPI 4 and Open MPI 5
+    "MPIR_CVAR_POLLS_BEFORE_YIELD": "10",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 @functools.cache
@@ -117,8 +123,8 @@ def orders(errors):
 
 def environment(**more):
     """For a new job, which must not take itself for a part of this one."""
-    kept = {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "HYDRA_", "OMPI_"))}
-    return kept | {"MPIR_CVAR_POLLS_BEFORE_YIELD": "10"} | more  # ranks may share a core
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "HYDRA_", "OMPI_"))}
+    return kept | _SHARING_CORES | more
 
 
 def command(*arguments, ranks=1):

@@ -108,7 +108,78 @@ def dolfin():
     )
 
 
+def magpar():
+    return avs().replace(" 0 0 0\n", " ??? ??? ???\n", 1)
+
+
+def tecplot():
+    m = np.tile([[0.6], [0.0], [0.8]], len(POINTS))
+    return (
+        'TITLE = "bar"\nVARIABLES = "X","Y","Z","Mx","My","Mz","SD"\n'
+        f'ZONE T="" N={len(POINTS)}, E={len(CELLS)}\n'
+        "F=FEBLOCK, ET=TETRAHEDRON, VARLOCATION=([7]=CELLCENTERED)\n"
+        f"{rows(POINTS.T)}{rows(m)}{rows([REGIONS])}{rows(CELLS + 1)}"
+    )
+
+
+def patran():
+    def packet(kind, number, shape, *lines):
+        numbers = "".join(f"{n:8}" for n in (number, shape, len(lines), 0, 0, 0, 0, 0))
+        return "\n".join([f"{kind:2}{numbers}", *lines, ""])
+
+    nodes = (
+        packet(
+            1, tag, 0, "".join(f"{x:16.9E}" for x in point), "1G       6       0       0  000000"
+        )
+        for tag, point in zip(TAGS, POINTS, strict=True)
+    )
+    cells = (
+        packet(2, i, 5, f"{4:8}{0:8}{region:8}{0:8}", "".join(f"{tag:8}" for tag in cell))
+        for i, (cell, region) in enumerate(zip(TAGS[CELLS], REGIONS, strict=True), start=1)
+    )
+    return "".join([packet(25, 0, 0, "bar"), *nodes, *cells, packet(99, 0, 0)])
+
+
+def nastran():
+    nodes = (
+        f"GRID    {t:<8}        {x:<8}{y:<8}{z:<8}\n"
+        for t, (x, y, z) in zip(TAGS, POINTS, strict=True)
+    )
+    cells = rows("CTETRA", numbers(len(CELLS)), REGIONS, TAGS[CELLS]).replace(" ", ",")
+    return f"$ a bar\nBEGIN BULK\nPSOLID  1       1\n{''.join(nodes)}{cells}ENDDATA\n"
+
+
+def comsol():
+    return (
+        "# Major & minor version\n0 1\n1 # number of tags\n5 mesh1\n1 # number of types\n3 obj\n"
+        "# --------- Object 0 ----------\n0 0 1\n4 Mesh # class\n4 # version\n3 # sdim\n"
+        f"{len(POINTS)} # number of mesh vertices\n0 # lowest mesh vertex index\n"
+        f"# Mesh vertex coordinates\n{rows(POINTS)}1 # number of element types\n"
+        "# Type #0\n3 tet # type name\n4 # number of vertices per element\n"
+        f"{len(CELLS)} # number of elements\n# Elements\n{rows(CELLS)}"
+        f"{len(CELLS)} # number of geometric entity indices\n"
+        f"# Geometric entity indices\n{rows(REGIONS)}\n# End\n"
+    )
+
+
+def medit():
+    return (
+        f"MeshVersionFormatted 1\nDimension\n3\nVertices\n{counted(POINTS, 0)}"
+        f"Tetrahedra\n{counted(CELLS + 1, REGIONS)}End\n"
+    )
+
+
+def legacy_vtk():
+    return (
+        "# vtk DataFile Version 2.0\nbar\nASCII\nDATASET UNSTRUCTURED_GRID\n"
+        f"POINTS 16 double\n{rows(POINTS)}CELLS 18 90\n{rows(4, CELLS)}"
+        f"CELL_TYPES {counted([10] * 18)}"
+        f"CELL_DATA 18\nSCALARS region int\nLOOKUP_TABLE default\n{rows(REGIONS)}"
+    )
+
+
 TEXTS = [gmsh1, gmsh2, gmsh4, neutral, nmesh, vol, avs, abaqus, unv, dolfin]
+TEXTS += [magpar, tecplot, patran, nastran, comsol, medit, legacy_vtk]
 
 
 def for_meshio():

@@ -1,4 +1,4 @@
-"""The Slurm script, with stand-ins for the cluster's commands."""
+"""The Slurm script, with stand-ins for the cluster's commands. .ci/cluster uses a real Slurm."""
 
 import os
 import subprocess
@@ -9,28 +9,41 @@ from helpers import PROJECT, environment
 
 import llg_fenicsx as llg
 
+pytestmark = pytest.mark.serial
 COMMANDS = {
-    "srun": 'shift 2; exec mpirun -n 2 "$@"',
-    "apptainer": 'shift 2; exec "$@"',
+    "srun": 'shift 2; exec "$@"',
+    "apptainer": 'echo "binds $3"; shift 4; exec "$@"',
     "scontrol": 'echo "scontrol $*"',
+    "squeue": "echo NONE",
 }
 
 
-@pytest.mark.serial
-def test_the_job_requeues_itself_until_it_has_finished(folder):
+def job(folder, results, seconds_left, image="a.sif", named=None):
     for name, body in COMMANDS.items():
         (folder / name).write_text(f"#!/bin/sh\n{body}\n")
         (folder / name).chmod(0o755)
+    variables = environment(PATH=f"{folder}:{os.environ['PATH']}", SLURM_JOB_ID="17")
+    if seconds_left:
+        variables["SLURM_JOB_END_TIME"] = str(int(time.time()) + seconds_left)
+    script = PROJECT / "tests/jobs/long_run.py"
+    words = "bash", PROJECT / "containers/slurm.sh", image, named or results, script, results
+    return subprocess.run(words, env=variables, capture_output=True, text=True, timeout=120)
+
+
+def test_the_job_requeues_itself_while_it_makes_progress(folder):
     results = folder / "my run"
-    words = PROJECT / "containers/slurm.sh", "a.sif", results, PROJECT / "tests/jobs/long_run.py"
-    for seconds_left, status in ((200, "stopped"), (4000, "finished")):
-        variables = environment(
-            PATH=f"{folder}:{os.environ['PATH']}",
-            SLURM_JOB_ID="17",
-            SLURM_JOB_END_TIME=str(int(time.time()) + seconds_left),
-        )
-        said = subprocess.check_output(
-            ["bash", *words, results], env=variables, stdin=subprocess.DEVNULL, timeout=120
-        )
-        assert llg.load(results).run["status"] == status
-        assert (b"scontrol requeue 17" in said) == (status == "stopped")
+    said = job(folder, results, 200).stdout
+    assert "scontrol requeue 17" in said and f"binds {results}" in said
+    for _ in range(20):  # with no time, it creeps into the run and then gives up
+        if (ended := job(folder, results, 200)).returncode:
+            break
+    assert "all its time to start" in ended.stderr and "requeue" not in ended.stdout
+    assert llg.load(results).run["status"] == "stopped"
+    ended = job(folder, results, None, image="none")
+    assert ended.returncode == 0 and ended.stdout == "done\n"
+    assert llg.load(results).run["status"] == "finished"
+
+
+def test_a_wrong_folder_is_named(folder):
+    ended = job(folder, folder / "run", 200, named=folder / "rnu")
+    assert ended.returncode == 1 and f"no run in {folder / 'rnu'}" in ended.stderr

@@ -14,6 +14,7 @@ from .stepper import Integrator, Stepper
 # In units of 1/(γ Ms), which is 5.7 ps for permalloy.
 _FIRST_STEP = 1e-3
 _SHORTEST_STEP = 1e-11
+_ROUND_OFF = 1e-14
 _PULSE_SPACING = 0.01
 _MOST_PROBES = 1000  # of the parameters in one step
 
@@ -65,7 +66,7 @@ class _AdaptivePC2(PC2Stepper):
 
     def step(self, t: float, k: float) -> bool:
         if not self.histories["slope"].times:
-            self.field.total_now(t, self._deviation, self.rtol)
+            self.field.total_now(t, self._deviation, self.field_rtol)
             rates(self.m, self._deviation, self.magnet.alpha, self.magnet.gamma, self._slope)
             self.histories["slope"].record(t, self._slope)
         missed_field = missed_turn(self.field, self.v, t, k, self._spacing)
@@ -77,8 +78,8 @@ class _AdaptivePC2(PC2Stepper):
             excess = math.inf
         else:
             combine(1 / k, self.new, -1 / k, self.m, self._slope)
-            motion = k * self.magnet.largest_length(self._slope)
-            allowed = min(self._tol, 1e-3 * self._tol + self._tol ** (2 / 3) * motion)
+            speed = self.magnet.largest_length(self._slope)
+            allowed = self._allowed_error(k, max(speed, missed_field / k))
             excess = max(self._local_error(t, k), missed_field) / allowed
 
         factor = min(max(0.9 * (excess + 1e-12) ** (-1 / 3), 0.2), 2.0)
@@ -95,7 +96,15 @@ class _AdaptivePC2(PC2Stepper):
             return False
         self.histories["slope"].record(t + k / 2, self._slope)
         self.accept(t, k)
+        self.speed = speed
         return True
+
+    def _allowed_error(self, k: float, speed: float) -> float:
+        """`tol`, or for a slow motion a share of it, so that a response scales with its drive."""
+        # A jump in the drive spoils a fixed share of any step, so very short ones get some slack.
+        motion = max(k, _FIRST_STEP) * speed
+        round_off = _ROUND_OFF * (1 + k * self.field.stiffness)
+        return min(self._tol, self._tol ** (2 / 3) * motion + round_off)
 
     def _local_error(self, t: float, k: float) -> float:
         """k³ |m‴| / 6, with m‴ from the slopes of this step and the two before it."""

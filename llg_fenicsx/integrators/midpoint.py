@@ -57,7 +57,7 @@ class _Midpoint(Stepper):
     def attempt(self, t: float, k: float) -> None:
         field, magnet, middle = self.field, self.magnet, self._stage
         past = self.histories["lower_order"]
-        past.record(t, field.lower_order_now(t, self.rtol))
+        past.record(t, field.lower_order_now(t, self.field_rtol))
         past.extrapolate(t + k / 2, self._lower)
         self.histories["rate"].extrapolate(t + k / 2, self.v)
         # Where plain iteration is slow, or diverges. The stiffness knows only exchange's kind.
@@ -68,7 +68,7 @@ class _Midpoint(Stepper):
         while True:
             combine(1.0, self.m, k / 2, self.v, middle)
             if not past.reaches(t + k / 2):
-                field.lower_order(middle, t + k / 2, self._lower, self.rtol)
+                field.lower_order(middle, t + k / 2, self._lower, self.field_rtol)
             field.implicit(middle, t + k / 2, self._h)
             self._h += self._lower
             self._h += field.applied(t + k / 2)

@@ -54,7 +54,9 @@ class _PC1(PredictorCorrector):
 
     def attempt(self, t: float, k: float) -> None:
         if self._settings.imex:
-            self._predict_explicitly(t, k, self.field.lower_order_now(t, self.rtol), field_time=t)
+            self._predict_explicitly(
+                t, k, self.field.lower_order_now(t, self.field_rtol), field_time=t
+            )
         else:
             self._predict_implicitly(t, k)
         combine(1.0, self.m, k, self.v, self.new)

@@ -54,7 +54,7 @@ class PC2Stepper(PredictorCorrector):
     def attempt(self, t: float, k: float) -> None:
         past, predictor_time = self.histories["lower_order"], t + self._theta * k
         if self._imex and not (past.times and (self._reuse_field or past.times[-1] == t)):
-            past.record(t, self.field.lower_order_now(t, self.rtol))
+            past.record(t, self.field.lower_order_now(t, self.field_rtol))
         if past.reaches(predictor_time):
             past.extrapolate(predictor_time, self._pi)  # (1 + θ) π(mˡ) − θ π(mˡ⁻¹)
             self._predict_explicitly(t, k, self._pi, predictor_time)
@@ -63,7 +63,7 @@ class PC2Stepper(PredictorCorrector):
 
         half = self._stage
         combine(1.0, self.m, k / 2, self.v, half)
-        self.field.lower_order(half, t + k / 2, self._pi, self.rtol)
+        self.field.lower_order(half, t + k / 2, self._pi, self.field_rtol)
         combine(1.0, self._pi, 1.0, self.field.applied(t + k / 2), self._lower)
         self.correct(self.m, half, t + k / 2, self._lower, k, self.new)
 

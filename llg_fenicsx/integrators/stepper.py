@@ -7,12 +7,9 @@ import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import numpy as np
-
 from ..numerics.linalg import petsc
 from ..support import checks
 from ..support.errors import ConvergenceError, InputError
-from ..support.parallel import anywhere
 from ..support.types import Floats
 from ..terms.base import DEFAULT_RTOL
 from ..terms.field import EffectiveField
@@ -32,6 +29,9 @@ BACKENDS: dict[str, Callable[[EffectiveField, float], Backend]] = {
     "nodal": NodalBackend,
     "assembled": AssembledBackend,
 }
+
+_TORQUE_SHARE = 1e-3
+_TIGHTEST = 1e-11
 
 _BY_NAME: dict[str, Callable[[str, Any], Any]] = {
     "dt": checks.positive,
@@ -119,6 +119,7 @@ class Stepper(abc.ABC):
     """
 
     proposal: float | None = None
+    speed = 0.0  # the largest |∂m/∂t| in the last step
 
     def __init__(
         self, field: EffectiveField, rtol: float = DEFAULT_RTOL, backend: str = "nodal"
@@ -130,6 +131,11 @@ class Stepper(abc.ABC):
         )
         self.histories = {"rate": History(self.m), "lower_order": History(self.m)}
 
+    @property
+    def field_rtol(self) -> float:
+        """The tolerance for the stray field. Its error must stay far below a weak torque."""
+        return min(self.rtol, max(_TORQUE_SHARE * self.speed, _TIGHTEST))
+
     @functools.cached_property
     def backend(self) -> Backend:
         return BACKENDS[self._backend_name](self.field, self.rtol)
@@ -140,12 +146,12 @@ class Stepper(abc.ABC):
 
     def rate(self, m: Floats, t: float, out: Floats) -> None:
         """Write ∂m/∂t, as the equation gives it for any m, into `out`."""
-        self.field.total(m, t, self._h, self.rtol)
+        self.field.total(m, t, self._h, self.field_rtol)
         nodal.rates(m, self._h, self.magnet.alpha, self.magnet.gamma, out)
 
     def explicit_field(self, m: Floats, t: float) -> Floats:
         """π(m) + f(t), in an array that the next call overwrites."""
-        self.field.lower_order(m, t, self._lower, self.rtol)
+        self.field.lower_order(m, t, self._lower, self.field_rtol)
         self._lower += self.field.applied(t)
         return self._lower
 
@@ -175,11 +181,13 @@ class Stepper(abc.ABC):
     def step(self, t: float, k: float) -> bool:
         """Advance the state by k and return True, unless the scheme finds k too long."""
         self.attempt(t, k)
-        if anywhere(self.magnet.comm, not np.isfinite(self.new.sum())):
+        combine(1 / k, self.new, -1 / k, self.m, self._h)
+        if (speed := self.magnet.largest_length(self._h)) == math.inf:
             raise ConvergenceError(
                 "The magnetisation is no longer finite. Use a smaller time step."
             )
         self.accept(t, k)
+        self.speed = speed
         return True
 
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
@@ -190,10 +198,10 @@ class Stepper(abc.ABC):
             for name, history in self.histories.items()
             for index, values in enumerate(history.values)
         }
-        return {"times": times, "proposal": self.proposal}, arrays
+        return {"times": times, "proposal": self.proposal, "speed": self.speed}, arrays
 
     def restore(self, numbers: dict[str, Any], arrays: dict[str, Floats]) -> None:
-        self.proposal = numbers["proposal"]
+        self.proposal, self.speed = numbers["proposal"], numbers.get("speed", 0.0)
         for name, history in self.histories.items():
             history.times = numbers["times"][name]
             history.values = [arrays[f"{name}_{index}"] for index in range(2)]

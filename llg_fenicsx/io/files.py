@@ -62,18 +62,24 @@ class FolderLock:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            holder = "unknown"
+            with contextlib.suppress(OSError):  # on SMB, a lock also keeps readers out
+                holder = os.read(descriptor, 200).decode(errors="replace")
             raise InputError(
-                f"The output folder {path.parent} is in use by another job ({path.read_text()}). "
+                f"The output folder {path.parent} is in use by another job ({holder}). "
                 "Give each job its own folder."
             ) from None
         except OSError as error:
             warnings.warn(f"Cannot lock {path.parent} against other jobs: {error}.", stacklevel=2)
-        path.write_text(f"process {os.getpid()} on {socket.gethostname()}")
+        # SMB refuses a write through any other descriptor than the one that holds the lock.
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
 
     @classmethod
     def of(cls, folder: Path) -> "FolderLock":
         path = folder / ".lock"
-        path.touch()
+        if not path.exists():
+            path.touch()
         status = path.stat()
         key = status.st_dev, status.st_ino
         lock = _held[key] = _held.get(key) or cls(path)

@@ -177,7 +177,10 @@ class RunFolder:
                 **facts,
             }
             self._run |= {key: self.counts[key] for key in ("steps", "stepping_s")}
-            self._run |= {"parameters": self._description}
+            self._run |= {
+                "iterations": self.counts.get("iterations", 0),
+                "parameters": self._description,
+            }
             self._run.setdefault("versions", versions())
             ordered = {
                 **{k: v for k, v in self._run.items() if k != "stages"},

@@ -1,16 +1,17 @@
 """OVF 1.0 and 2.0, the vector files of OOMMF and mumax3."""
 
-import itertools
 import re
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..support.errors import InputError
 from ..support.text import decode, numbers
 from ..support.types import Floats
 from .files import replacing
+from .scattered import Cloud, Grid, from_points
+
+LARGEST_IN_METRES = 1e-4
 
 _CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}  # these open binary data, and tell its order
 _UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "nm": 1e-9}
@@ -23,51 +24,19 @@ def is_ovf(data: bytes) -> bool:
     return re.search(rb"^[ \t]*#[ \t]*OOMMF", data[:500], re.I | re.M) is not None
 
 
-class Grid:
-    """Vectors at the centres of cells, in metres. Empty cells, which hold zero, are left out."""
-
-    def __init__(self, first: Floats, steps: Floats, values: Floats) -> None:
-        lengths = np.linalg.norm(values, axis=-1, keepdims=True)
-        if not np.isfinite(lengths).all():
-            raise InputError("some of its vectors are NaN or infinite")
-        if not lengths.any():
-            raise InputError("all of its vectors are zero")
-        self._first, self._steps = first, steps
-        self._filled = lengths[..., 0] > 1e-9 * lengths.max()
-        self._values = np.divide(
-            values, lengths, out=np.zeros_like(values), where=self._filled[..., None]
+def _unit(header: dict[str, str], given: float | None, size: float) -> float:
+    """The user's unit, or else the file's. Only in metres does a magnet have a tiny size."""
+    name = header.get("meshunit", "m")
+    unit = given or _UNITS.get(name.lower()) or (1.0 if size < LARGEST_IN_METRES else None)
+    if unit is None:
+        raise InputError(
+            f"its meshunit {name!r:.40} is unknown, and it is {size:g} of them across. Give their "
+            "length in metres, as in read_state(path, unit=1e-9)"
         )
-
-    def directions_at(self, points: Floats) -> Floats:
-        """Trilinear interpolation; where no filled cell is adjacent, the nearest one."""
-        shape = np.array(self._filled.shape)
-        places = (points - self._first) / self._steps
-        if ((places < -1.5) | (places > shape + 0.5)).any():
-            low = self._first - self._steps / 2
-            boxes = points.min(axis=0), points.max(axis=0), low, low + shape * self._steps
-            raise InputError(
-                "the mesh, from {} to {} m, reaches beyond its grid, from {} to {} m. Check the "
-                "mesh's unit, or move the state with read_state(path, shift=...)".format(
-                    *("({:.3g}, {:.3g}, {:.3g})".format(*corner) for corner in boxes)
-                )
-            )
-        places = np.clip(places, 0, shape - 1)
-        below = places.astype(int)
-        result = np.zeros((len(points), 3))
-        for corner in itertools.product((0, 1), repeat=3):
-            weights = np.where(corner, places - below, 1 - (places - below)).prod(axis=1)
-            result += (
-                weights[:, None] * self._values[tuple(np.minimum(below + corner, shape - 1).T)]
-            )
-        astray = np.linalg.norm(result, axis=1) < 1e-6
-        if astray.any():
-            filled = np.argwhere(self._filled)
-            _, nearest = KDTree(filled * self._steps).query(places[astray] * self._steps)
-            result[astray] = self._values[tuple(filled[nearest].T)]
-        return result
+    return unit
 
 
-def read_ovf(data: bytes) -> Grid:
+def read_ovf(data: bytes, unit: float | None = None) -> Grid | Cloud:
     """Raises `InputError` with a clause that follows the name of the file."""
     start = _DATA.search(data)
     if start is None:
@@ -87,9 +56,6 @@ def read_ovf(data: bytes) -> Grid:
         raise InputError(f"it has {header['valuedim']} values a cell, and m needs three")
     if entry("segmentcount", 1) != 1:
         raise InputError(f"it has {header['segmentcount']} segments, and a state is one")
-    unit = _UNITS.get(header.get("meshunit", "m").lower())
-    if unit is None:
-        raise InputError(f"its meshunit {header['meshunit']!r} is none of {', '.join(_UNITS)}")
     irregular = header.get("meshtype", "").lower() == "irregular"
     counts = np.array([entry("pointcount")]) if irregular else per_axis("nodes")
     if not ((counts >= 1).all() and counts.prod() <= len(data)):
@@ -101,16 +67,20 @@ def read_ovf(data: bytes) -> Grid:
         -1, width
     )
     vectors = rows[:, -3:] * entry("valuemultiplier", 1)
+    steps = np.array([entry(axis + "stepsize", 0) for axis in "xyz"])
     if irregular:
-        return _from_points(rows[:, :3] * unit, vectors, per_axis("stepsize") * unit)
-    steps = per_axis("stepsize")
-    if not (steps > 0).all():
-        raise InputError("its step sizes are not positive")
+        unit = _unit(header, unit, float(abs(rows[:, :3]).max()))
+        return from_points(rows[:, :3] * unit, vectors, steps * unit)
+    if "xmin" in header:
+        steps = np.where(steps == 0, (per_axis("max") - per_axis("min")) / counts, steps)
+    if not ((steps > 0) | ((steps == 0) & (counts == 1))).all():
+        raise InputError("its step sizes are not positive, and its bounds do not give them")
     # OOMMF places a grid by its bounds; some programs write a base that disagrees with them.
     bounded = "xmin" in header and np.allclose(
         per_axis("max") - per_axis("min"), counts * steps, 1e-3, 0
     )
     first = per_axis("min") + steps / 2 if bounded else per_axis("base")
+    unit = _unit(header, unit, float((counts * steps).max()))
     values = vectors.reshape(*counts[::-1].astype(int), 3).transpose(2, 1, 0, 3)
     return Grid(first * unit, steps * unit, values)
 
@@ -132,21 +102,6 @@ def _values(body: bytes, size: int, count: int) -> Floats:
             if values[0] == _CHECK_VALUES[size]:
                 return values[1:].astype(float)
     raise InputError("its binary data are truncated or damaged, perhaps by a transfer in text mode")
-
-
-def _from_points(points: Floats, vectors: Floats, steps: Floats) -> Grid:
-    """OOMMF's irregular files list the filled cells of a grid."""
-    first = points.min(axis=0)
-    places = (points - first) / steps
-    cells = np.round(places).astype(int)
-    if (
-        abs(places - cells).max() > 0.05
-        or (cells.max(axis=0) + 1.0).prod() > 1e3 * len(points) + 1e6
-    ):
-        raise InputError("its irregular points do not lie on a grid with its step sizes")
-    values = np.zeros((*(cells.max(axis=0) + 1), 3))
-    values[tuple(cells.T)] = vectors
-    return Grid(first, steps, values)
 
 
 def write_ovf(path: Path, values: Floats, low: Floats, high: Floats, t: float) -> None:

@@ -12,11 +12,18 @@ from scipy.spatial import KDTree
 from ..mesh.geometry import measure_cells, nearby_cells
 from ..support import checks
 from ..support.errors import InputError
+from ..support.memory import require_memory
 from ..support.text import PathLike, as_path
 from ..support.types import Floats, Ints
 from . import vtk
 from .files import require_format
 from .ovf import write_ovf
+from .scattered import REMEDY, check_scale, span, warn_of_misfit
+
+# Limits of an OVF grid.
+_COARSEST = 1e3  # a cell's size over the magnet's
+_FEW_CELLS, _OVERSAMPLING, _MOST_CELLS = 4e6, 1e3, 2e8  # the second is for each cell of the mesh
+_BYTES_PER_CELL = 150
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +63,11 @@ class Snapshot:
         pending = np.flatnonzero(
             (abs(targets - (low + high) / 2) <= 0.500001 * (high - low)).all(axis=1)
         )
+        reach = measure_cells(self.points, self.cells)[1].max()
         for candidates in (8, 128):  # the second try is for long thin cells
+            if candidates > 8 and len(pending):  # and only for points that are near the mesh
+                near = KDTree(self.points).query(targets[pending], distance_upper_bound=reach)[0]
+                pending = pending[np.isfinite(near)]
             for chunk in np.array_split(pending, len(pending) * candidates // 2**23 + 1):
                 cells, weights = nearby_cells(self.points, self.cells, targets[chunk], candidates)
                 inside = weights.min(axis=1) > -1e-7
@@ -70,11 +81,18 @@ class Snapshot:
         distances, nearest = KDTree(self.points).query(points / self.unit)
         values = self.sample(points)
         astray = ~(np.linalg.norm(values, axis=1) > 1e-6)
-        if (distances[astray] > 2 * measure_cells(self.points, self.cells)[1].max()).any():
-            raise InputError(
-                f"The mesh reaches {distances[astray].max() * self.unit:.3g} m beyond the "
-                "snapshot's. Check both units, or move the state with read_state(path, shift=...)."
-            )
+        own = self.points * self.unit
+        gap = distances[astray].max(initial=0) * self.unit
+        problem = (
+            f"the mesh, {span(points)}, reaches {gap:.3g} m beyond the snapshot's, {span(own)}"
+        )
+        longest = measure_cells(self.points, self.cells)[1].max() * self.unit
+        if gap > 2 * longest:
+            raise InputError(f"The state does not fit the magnet: {problem}. {REMEDY}.")
+        low, high = own.min(axis=0), own.max(axis=0)
+        if gap > longest or (abs(points - (low + high) / 2) > 0.6 * (high - low)).any():
+            warn_of_misfit(problem)
+        check_scale(points, own)
         values[astray] = self.m[nearest[astray]]
         return values
 
@@ -103,10 +121,18 @@ class Snapshot:
         ]
         low, high = self.points.min(axis=0) * self.unit, self.points.max(axis=0) * self.unit
         counts = np.maximum(1, np.round((high - low) / steps))
-        if counts.prod() > 1e9:
+        if max(steps) > _COARSEST * (high - low).max():
             raise InputError(
-                f"cell={cell!r} would give {counts.prod():.0e} cells. It is in metres."
+                f"cell={cell!r} is far larger than the magnet, which is {(high - low).max():.3g} m "
+                f"across. It is in metres: for nanometres give {max(steps) * 1e-9:g}."
             )
+        most = min(_MOST_CELLS, max(_FEW_CELLS, _OVERSAMPLING * len(self.cells)))
+        if counts.prod() > most:
+            raise InputError(
+                f"cell={cell!r} would give {counts.prod():.1e} cells, and the limit for this mesh "
+                f"is {most:.1e}. It is in metres."
+            )
+        require_memory(f"cell={cell!r}", _BYTES_PER_CELL * counts.prod(), "Choose a larger one.")
         axes = [
             a + (np.arange(n) + 0.5) * (b - a) / n
             for a, b, n in zip(low, high, counts, strict=True)

@@ -1,9 +1,9 @@
 """The table of a run, in memory and as ``table.csv``."""
 
 import csv
-import io
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -15,6 +15,10 @@ from ..support.types import Floats
 from .files import naming_failures, write_text
 
 type Row = dict[str, float]
+
+_REQUIRED = {"t", "mx", "my", "mz"}
+_OWN_NAMES = {n.lower(): n for n in (*_REQUIRED, "Hx", "Hy", "Hz", "dt", "max_angle", "E_total")}
+_TITLE_LINES = 50
 
 
 def _absent(column: str) -> float:
@@ -44,9 +48,13 @@ class Table:
         return self.columns
 
     def __getitem__(self, name: str) -> Floats:
-        if name not in self._columns:
+        if name not in self:
             raise KeyError(f"The table has no column {name!r}, only {', '.join(self.columns)}.")
-        return self._columns[name]
+        return self._columns[name if name in self._columns else name.strip()]
+
+    def __contains__(self, name: object) -> bool:
+        # A file loses the spaces around a name that is not in quotes.
+        return isinstance(name, str) and (name in self._columns or name.strip() in self._columns)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
@@ -58,32 +66,74 @@ class Table:
         return f"<Table of {len(self)} rows: {', '.join(self.columns)}>"
 
 
-def _lines(rows: Sequence[Sequence[str | float]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+def _text(columns: Sequence[str], rows: Sequence[Sequence[float]]) -> str:
+    def quoted(name: str) -> str:
+        plain = name == name.strip() and not re.search('[",;]', name)
+        return name if plain else '"' + name.replace('"', '""') + '"'
+
+    lines = [map(quoted, columns), *(map(str, row) for row in rows)]
+    return "".join(",".join(line) + "\n" for line in lines)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Without the empty ones at the end, which spreadsheets add."""
+    line = line.strip(" ") if separator == " " else line
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    """The header's line, its separator and its names. Titles above it are passed over."""
+    for number, line in enumerate(lines[:_TITLE_LINES]):
+        for separator in ",;\t| ":
+            names = [c if f'"{c}"' in line else c.strip() for c in _cells(line, separator)]
+            if {name.strip().lower() for name in names} >= _REQUIRED:
+                return number, separator, [_OWN_NAMES.get(n.strip().lower(), n) for n in names]
+    raise InputError(
+        f"{path} must have a header with the columns t,mx,my,mz, but begins {lines[0][:60]!r}."
+    )
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        text = cell.strip().lstrip("'").replace("−", "-")
+        if "." in text and "," in text:
+            raise ValueError(f"{cell!r} has both a point and a comma") from None
+        try:
+            return float(text.replace(",", ".")) if text else math.nan
+        except ValueError:
+            raise ValueError(f"{cell[:40]!r} is not a number") from None
 
 
 def read_table(path: Path, finished_rows: float = 0) -> Table:
-    """The whole rows of a file that may be cut off or growing, but not within `finished_rows`."""
-    text = decode(read_bytes(path))
-    lines = text.split("\n")
-    header, *rows = (row for row in csv.reader(filter(str.strip, lines)) if any(row))
-    header = [name.strip() for name in header]
-    if header[:4] != ["t", "mx", "my", "mz"]:
-        raise InputError(
-            f"{path} must begin with the columns t,mx,my,mz, but begins {lines[0][:60]!r}."
-        )
+    """The whole rows of a file that may be cut off or growing, but not within `finished_rows`.
+
+    It may have been saved by a spreadsheet, with other separators and with decimal commas.
+    """
+    lines = decode(read_bytes(path)).split("\n")
+    start, separator, header = _find_header(path, lines)
+    margin = next(index for index, name in enumerate(header) if name)  # empty columns, or an index
+    if len(set(header[margin:])) < len(header) - margin:
+        raise InputError(f"{path} has a column with no name, or two with the same name.")
+    body = enumerate(lines[start + 1 :], start=start + 2)
+    rows = [(n, cells) for n, line in body if (cells := _cells(line, separator)) and line[0] != "#"]
     if lines[-1].strip() and len(rows) > finished_rows:
         rows = rows[:-1]  # without its line end, the last row may have lost digits
-    for number, row in enumerate(rows, start=1):
+    values = np.empty((len(rows), len(header) - margin))
+    for row, (number, cells) in zip(values, rows, strict=True):
         try:
-            if len(row) != len(header):
-                raise ValueError(f"it has {len(row)} values for {len(header)} columns")
-            row[:] = map(float, row)  # type: ignore[arg-type]
+            if len(cells) > len(header) or lines[number - 1].count(separator) < len(header) - 1:
+                raise ValueError(f"it has {len(cells)} values for {len(header)} columns")
+            row[:] = [*map(_number, cells[margin:]), *[math.nan] * (len(header) - len(cells))]
+            if any(math.isnan(row[header.index(name) - margin]) for name in _REQUIRED):
+                raise ValueError("it lacks t, mx, my or mz")
         except ValueError as error:
-            raise InputError(f"Row {number} of {path} is damaged: {error}.") from None
-    return Table(dict(zip(header, np.reshape(rows, (-1, len(header))).T, strict=True)))
+            raise InputError(f"Line {number} of {path} is damaged: {error}.") from None
+    return Table(dict(zip(header[margin:], values.T, strict=True)))
 
 
 class TableFile:
@@ -93,6 +143,7 @@ class TableFile:
         """Carry on after the first `keep` rows of the file."""
         self._path, self._columns = path, ["t", "mx", "my", "mz"]
         self._rewrite(keep, [])
+        self._inherited = keep > 0
 
     def _rewrite(self, keep: int | None, more: list[str]) -> None:
         old = Table({}) if keep == 0 else read_table(self._path, keep or 0)
@@ -101,13 +152,21 @@ class TableFile:
                 f"{self._path} has {len(old)} rows, but had {keep} at the checkpoint. Restore the "
                 "file, or start again in another folder."
             )
-        self._columns = list(dict.fromkeys([*self._columns, *old.columns, *more]))
-        values = [
-            old[c] if c in old.columns else np.full(len(old), _absent(c)) for c in self._columns
-        ]
-        write_text(self._path, _lines([self._columns, *np.transpose(values)[:keep].tolist()]))
+        names = old.columns
+        self._columns = list(dict.fromkeys([*self._columns, *names, *more]))
+        values = [old[c] if c in names else np.full(len(old), _absent(c)) for c in self._columns]
+        write_text(self._path, _text(self._columns, np.transpose(values)[:keep].tolist()))
 
     def append(self, row: Row) -> None:
+        # Files of format 1 may hold a name without the spaces around it.
+        lost = [
+            n for n in row if n not in self._columns and n.strip() in set(self._columns) - set(row)
+        ]
+        row = (
+            {name.strip() if name in lost else name: value for name, value in row.items()}
+            if lost and self._inherited
+            else row
+        )
         if more := [column for column in row if column not in self._columns]:
             self._rewrite(None, more)
         line = ",".join([str(row.get(column, _absent(column))) for column in self._columns])

@@ -1,5 +1,6 @@
 """The kinds of value that a parameter may have: a number, a direction, crystal axes and so on."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from ..support import checks
 from ..support.errors import InputError
 from ..support.functions import as_array, dependence
 from ..support.types import Floats, Vec
+from ..support.units import Quantity
 
 _SKEW = 1e-3  # the largest cosine between two crystal axes
 
@@ -21,17 +23,23 @@ class Kind:
     Attributes:
         shape: The shape of one value, or None if any will do.
         check: Takes a name and one value. Returns its plain form, or raises `InputError`.
+        quantity: What is plausible for its size.
         tidy: The same for an array of values, with NaN in place of those that `check` refuses.
     """
 
     shape: tuple[int, ...] | None
     check: Callable[[str, Any], Any]
     tidy: Callable[[Floats], Floats] = lambda values: values
+    quantity: Quantity | None = None
+
+    def of(self, quantity: Quantity) -> "Kind":
+        return dataclasses.replace(self, quantity=quantity)
 
     def checked(self, name: str, value: Any) -> Any:
         """A constant, a function, or a dict of these by region, with its constants checked."""
         if isinstance(value, Mapping):
-            return {r: self._entry(f"{name} of region {r!r}", entry) for r, entry in value.items()}
+            entries = {r: self._entry(f"{name} of region {r!r}", v) for r, v in value.items()}
+            return checks.ReadOnlyDict(entries)
         return self._entry(name, value)
 
     def _entry(self, name: str, value: Any) -> Any:

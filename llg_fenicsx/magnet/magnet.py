@@ -17,6 +17,7 @@ from ..numerics.vec3 import dot, load
 from ..support.errors import InputError, ResolutionWarning
 from ..support.parallel import largest, total, warn
 from ..support.types import Floats
+from ..support.units import Quantity
 from .damping import Damping
 from .kinds import Kind
 from .materials import KINDS, MU0, magnetic_materials
@@ -82,7 +83,10 @@ class Magnet:
         self.density_unit = MU0 * self.field_unit**2
         self.energy_unit = self.density_unit * mesh.unit**3
         self.Ms = Ms / self.field_unit
-        self._check_resolution()
+        # In a problem that a numerical analyst has rescaled, no size is implausible.
+        self.is_rescaled = self.field_unit < 100 and reference_gamma < 100
+        odd = [self._check_size(parameter) for parameter in parameters.values()]
+        self._check_resolution(odd_material=any(odd))
 
         self.space = space_of(self.mesh)
         self.moments = self.space.weights(self.Ms)
@@ -101,7 +105,25 @@ class Magnet:
 
     def parameter(self, name: str, kind: Kind, value: Any) -> Parameter:
         """A term's parameter on this magnet, from any of the forms that users may give."""
-        return Parameter(name, kind, self.mesh, self.by_region(name, value))
+        parameter = Parameter(name, kind, self.mesh, self.by_region(name, value))
+        self._check_size(parameter)
+        return parameter
+
+    def check_unit(self, quantity: Quantity, name: str, size: float | None) -> None:
+        """Warn if an input is so large or so small that it seems to be in another unit."""
+        if size and not self.is_rescaled:
+            quantity.check(self.comm, name, abs(size))
+
+    def _check_size(self, parameter: Parameter) -> bool:
+        if self.is_rescaled or (quantity := parameter.kind.quantity) is None:
+            return False
+        fixed = [piece.value for piece in parameter.pieces if not piece.depends]
+        sizes = sorted(float(np.linalg.norm(value)) for value in fixed if np.any(value))
+        if len(fixed) < len(parameter.pieces) and not parameter.varies_in_time:
+            values = parameter.on(cell_points(self.mesh)._replace(volumes=None)).at(0.0)
+            sizes.append(largest(self.comm, abs(values).max(initial=0)))
+        parameter.checks_unit = parameter.varies_in_time
+        return any(quantity.check(self.comm, parameter.name, s) for s in sizes[:1] + sizes[1:][-1:])
 
     def by_region(self, what: str, value: Any) -> dict[int, Any]:
         """A value, or a dict by region, as a dict by the numbers of the magnetic regions."""
@@ -140,10 +162,10 @@ class Magnet:
     def largest_length(self, vectors: Floats) -> float:
         return math.sqrt(largest(self.comm, _largest_square(vectors)))
 
-    def _check_resolution(self) -> None:
+    def _check_resolution(self, *, odd_material: bool) -> None:
         mesh = self.mesh
         extent = float(np.ptp(mesh.bounds, axis=0).max()) * mesh.unit
-        if self.field_unit != 1 and not 3e-10 < extent < 1e-3:
+        if not self.is_rescaled and not 3e-10 < extent < 1e-3:
             message = (
                 f"The magnet is {extent:.3g} m across. Is unit={mesh.unit:g} right? It is 1e-9 for "
                 "coordinates in nanometres, and 1 for coordinates in metres."
@@ -153,7 +175,7 @@ class Magnet:
         exchange_lengths = np.sqrt(2 * self.A / self.density_unit) / self.Ms
         ratios = mesh.cell_sizes * mesh.unit / exchange_lengths
         ratio = float(total(self.comm, mesh.cell_volumes @ ratios)) * mesh.unit**3 / mesh.volume
-        if ratio > _COARSE:
+        if ratio > _COARSE and not odd_material:
             message = (
                 f"The cells are {ratio:.3g} exchange lengths long on average, too coarse for walls "
                 f"and vortices. Refine the mesh, or check unit={mesh.unit:g}."

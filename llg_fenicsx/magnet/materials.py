@@ -8,14 +8,19 @@ from typing import Any
 
 from ..mesh.mesh import Mesh
 from ..mesh.regions import by_region_number, list_regions, region_label
-from ..support import checks
+from ..support import checks, units
 from ..support.errors import InputError
 from ..support.functions import Depends, dependence
 from .kinds import NON_NEGATIVE, POSITIVE
 from .parameter import Varying
 
 MU0 = 4e-7 * math.pi
-KINDS = {"Ms": POSITIVE, "A": POSITIVE, "alpha": NON_NEGATIVE, "gamma": POSITIVE}
+KINDS = {
+    "Ms": POSITIVE.of(units.MAGNETISATION),
+    "A": POSITIVE.of(units.STIFFNESS),
+    "alpha": NON_NEGATIVE,
+    "gamma": POSITIVE.of(units.GYROMAGNETIC_RATIO),
+}
 
 
 @dataclass(frozen=True)

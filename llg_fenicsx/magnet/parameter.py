@@ -1,6 +1,7 @@
 """A parameter that is constant or varies: by region, in space, in time, or in both."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,14 +12,16 @@ from ..mesh.mesh import Mesh
 from ..mesh.regions import Region
 from ..support import checks
 from ..support.errors import ConvergenceError, InputError
-from ..support.functions import Depends, as_array, at_points, dependence
-from ..support.parallel import together
+from ..support.functions import Depends, as_array, at_points, dependence, evaluated
+from ..support.parallel import largest, together
 from ..support.types import Floats, Ints
 from .kinds import Kind
+from .resolution import judge_resolution
 
 type Varying[T] = T | Callable[..., Any] | Mapping[Region, T | Callable[..., Any]]
 type Vector = Sequence[float] | Floats
 
+_CHECK_EVERY = 64  # evaluations of a function of time
 _PROBES = 11  # points at which a function shows the shape of its values; more than any dimension
 
 
@@ -27,6 +30,7 @@ class Points(NamedTuple):
 
     x: Floats  # shape (3, n), in metres
     regions: Ints
+    volumes: Floats | None = None  # what each stands for in an integral over the volume
 
 
 NOWHERE = Points(np.empty((3, 0)), np.empty(0, np.int64))  # enough for a uniform parameter
@@ -59,6 +63,8 @@ class Parameter:
                 pieces[id(value)] = _Piece(value, depends, [])
             pieces[id(value)].regions.append(region)
         self.pieces = list(pieces.values())
+        self.checks_unit = False  # whether its size is watched while it varies in time
+        self._per_point: set[int] = set()  # the pieces that are known to be written so
         self.by_region = len(pieces) != 1 or len(given) < len(mesh.regions)
         self.varies_in_time = any(Depends.TIME in piece.depends for piece in self.pieces)
         self.shape = self._find_shape() if kind.shape is None else kind.shape
@@ -84,7 +90,7 @@ class Parameter:
     def on(self, points: Points) -> "Values":
         return Values(self, points)
 
-    def evaluate(self, piece: _Piece, x: Floats, t: float) -> Floats:
+    def evaluate(self, piece: _Piece, x: Floats, t: float, *, careful: bool = True) -> Floats:
         """Checked values of shape (n, *shape), or (1, *shape) if they are the same everywhere."""
         if not piece.depends:
             return np.array([piece.value], dtype=float)
@@ -96,12 +102,22 @@ class Parameter:
                     f"{name} must return shape {self.shape}, but returned shape {given.shape[1:]}."
                 )
         else:
-            time: list[float] = [] if piece.depends == Depends.SPACE else [t]
-            given = at_points(name, piece.value, self.shape, x, *time)
+            given = self._at_points(name, piece, x, t, careful)
         values = self.kind.tidy(given)
         if not np.isfinite(values.sum()):
             self._refuse(piece, given, values, x, t)
         return values
+
+    def _at_points(self, name: str, piece: _Piece, x: Floats, t: float, careful: bool) -> Floats:
+        if piece.depends == Depends.SPACE:
+            return at_points(name, piece.value, self.shape, x)
+        given = at_points(name, piece.value, self.shape, x, t, samples=0)
+        # One value for all points may come from a function that is written for a single point.
+        if not given.strides[0] and (careful or id(piece) in self._per_point):
+            given = at_points(name, piece.value, self.shape, x, t, samples=32)
+            if given.strides[0]:
+                self._per_point.add(id(piece))
+        return given
 
     def _refuse(self, piece: _Piece, given: Floats, values: Floats, x: Floats, t: float) -> None:
         first = np.argmin(np.isfinite(values.reshape(len(values), -1)).all(axis=1))
@@ -122,7 +138,7 @@ class Parameter:
                 elif len(cells := np.flatnonzero(np.isin(mesh.cell_regions, regions))):
                     corners = mesh.vertices.points[mesh.vertices.cells[np.resize(cells, _PROBES)]]
                     x = corners.mean(axis=1).T * mesh.unit
-                    shape = as_array(self.name, value(x, *[0.0] * (Depends.TIME in depends))).shape
+                    shape = evaluated(self.name, value, x, *[0.0] * (Depends.TIME in depends)).shape
                     shapes.add(shape[:-1] if shape[-1:] == (_PROBES,) else shape)
         shapes = set().union(*mesh.comm.allgather(shapes))
         if len(shapes) > 1:
@@ -145,22 +161,50 @@ class Values:
                     self._changing.append((piece, where, x))
                 else:
                     self._array[where] = parameter.evaluate(piece, x, 0.0)
+        self._points, self._calls = points, 0
+        self._unchecked = [p for p in parameter.pieces if Depends.SPACE in p.depends]
+        if not self._changing:
+            self._check(0.0)
         self.of_time_alone = all(piece.depends == Depends.TIME for piece, _, _ in self._changing)
 
     def signals(self, t: float) -> list[Floats]:
         """What each function of time returns at t seconds."""
         # A function of time alone fails on all ranks or on none, so they need not meet.
         comm = self.parameter.mesh.comm
+        self._calls += 1
+        due = self._calls % _CHECK_EVERY == 1
         with contextlib.nullcontext() if self.of_time_alone else together(comm):
-            return [self.parameter.evaluate(piece, x, t) for piece, _, x in self._changing]
+            found = [self.parameter.evaluate(p, x, t, careful=due) for p, _, x in self._changing]
+        if due:
+            for (_, where, _), values in zip(self._changing, found, strict=True):
+                self._array[where] = values
+            self._check(t)
+        return found
+
+    def _check(self, t: float) -> None:
+        """Warn of an odd unit, or if the points miss much. A pulse can be judged once it is on."""
+        points, parameter = self._points, self.parameter
+        if parameter.checks_unit and (quantity := parameter.kind.quantity):
+            size = largest(parameter.mesh.comm, abs(self._array).max(initial=0))
+            warned = quantity.check(parameter.mesh.comm, parameter.name, size, may_be_small=True)
+            parameter.checks_unit = not warned
+        if points.volumes is None or parameter.kind.shape not in ((), (3,), None):
+            return
+        for piece in list(self._unchecked):
+            inside = np.isin(points.regions, piece.regions) if parameter.by_region else slice(None)
+            function = functools.partial(parameter.evaluate, piece, t=t)
+            seen = self._array[inside], points.volumes[inside]
+            if judge_resolution(parameter.name, parameter.mesh, piece.regions, function, *seen):
+                self._unchecked = [other for other in self._unchecked if other is not piece]
 
     def at(self, t: float) -> Floats:
         """The values at t seconds, in an array that the next call overwrites.
 
         The shape is (n, *shape), or (1, *shape) for a uniform parameter.
         """
-        for (_, where, _), values in zip(self._changing, self.signals(t), strict=True):
-            self._array[where] = values
+        if self._changing:
+            for (_, where, _), values in zip(self._changing, self.signals(t), strict=True):
+                self._array[where] = values
         return self._array
 
     def amplitudes(self, t: float) -> Floats:

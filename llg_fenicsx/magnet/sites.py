@@ -37,15 +37,16 @@ class Sites(NamedTuple):
 
 
 def cell_points(mesh: Mesh) -> Points:
-    return Points(mesh.cell_centres().T * mesh.unit, mesh.cell_regions)
+    return Points(mesh.cell_centres().T * mesh.unit, mesh.cell_regions, mesh.cell_volumes)
 
 
-def corner_points(mesh: Mesh, *, inside: bool = True) -> Points:
+def corner_points(mesh: Mesh) -> Points:
     """The four corners of each cell, moved a hair `inside` it.
 
     There a function that jumps across a face has the value of the cell's own side.
     """
-    return _corners(mesh, mesh.vertices.cells, slice(None), inside)
+    corners = _corners(mesh, mesh.vertices.cells, slice(None), inside=True)
+    return corners._replace(volumes=np.repeat(mesh.cell_volumes / 4, 4))
 
 
 def _corners(mesh: Mesh, vertices: Ints, cells: Ints | slice, inside: bool) -> Points:
@@ -76,11 +77,11 @@ def _jumps(parameters: Iterable[Parameter], exact: Points, inside: Points) -> Bo
 
 
 def _merged(keys: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-    """The distinct rows of `keys` in order, and the sum of the sizes for each."""
+    """The distinct rows of `keys` in order, and for each the sums of the columns of `sizes`."""
     order = np.lexsort(keys.T[::-1])
     keys = keys[order]
     first = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))[: len(keys)]
-    return keys[first], np.bincount(np.cumsum(first) - 1, sizes[order])
+    return keys[first], np.add.reduceat(sizes[order], np.flatnonzero(first))
 
 
 def _sites(
@@ -113,12 +114,14 @@ def _sites(
         x = np.where(jumps[first, None], inside.x.T[first], x)
 
     shares = np.bincount(site, np.repeat(sizes / corners, corners))
+    volumes = np.bincount(site, np.repeat(mesh.cell_volumes[cells] / corners, corners))
     normals = np.zeros_like(x) if normals is None else normals[first // corners].round(13)
-    rows = np.column_stack([regions[first // corners], x, normals, shares])
+    rows = np.column_stack([regions[first // corners], x, normals, shares, volumes])
     places, arrived = mesh.unknowns.send_to_owners(unknowns[first], rows)
-    table, sums = _merged(np.column_stack([places, arrived[:, :-1]]), arrived[:, -1])
+    table, sums = _merged(np.column_stack([places, arrived[:, :-2]]), arrived[:, -2:])
     points = Points(np.ascontiguousarray(table[:, 2:5].T), table[:, 1].astype(np.int64))
-    return Sites(table[:, 0].astype(np.int64), sums.astype(float), points, table[:, 5:])
+    points = points._replace(volumes=sums[:, 1]) if corners == 4 else points
+    return Sites(table[:, 0].astype(np.int64), sums[:, 0].copy(), points, table[:, 5:])
 
 
 def volume_sites(

@@ -30,7 +30,7 @@ class LumpedSpace:
 
     def __init__(self, mesh: Mesh) -> None:
         self.comm, self.unknowns = mesh.comm, mesh.unknowns
-        self._mesh = mesh.dolfinx_mesh
+        self._mesh, self._unit = mesh.dolfinx_mesh, mesh.unit
         self._u = ufl.TrialFunction(self.unknowns.space)
         self._v = ufl.TestFunction(self.unknowns.space)
         self._factor = dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh, ("DG", 0)))
@@ -84,6 +84,7 @@ class LumpedSpace:
     def vector_space(self) -> Any:
         space = dolfinx.fem.functionspace(self._mesh, ("Lagrange", 1, (3,)))
         assert np.array_equal(space.dofmap.list, self.unknowns.space.dofmap.list)
+        space.unit = self._unit  # so that a simulation on another mesh can take over its m
         return space
 
 

@@ -10,6 +10,8 @@ from ..support.types import Floats, Ints
 from .divergence import Divergence
 from .poisson import PoissonSolver, neumann_rows
 
+THIN, VERY_THIN = 2e3, 3e4  # values of `slenderness`
+
 
 @kernel
 def _sums_by_body(bodies: Ints, weights: Floats, values: Floats, sums: Floats) -> None:
@@ -29,8 +31,18 @@ def _subtract_by_body(bodies: Ints, weights: Floats, amounts: Floats, values: Fl
         values[i] -= weights[i] * amounts[bodies[i]]
 
 
+def slenderness(mesh: Mesh) -> float:
+    """Width times cell size over thickness squared. Errors of the operator grow with it."""
+    areas = np.linalg.norm(mesh.vertices.boundary.areas, axis=1)
+    area, count = total(mesh.comm, (areas.sum(), len(areas)))
+    thickness = 2 * mesh.volume / mesh.unit**3 / area
+    return np.ptp(mesh.bounds, axis=0).max() * np.sqrt(2 * area / count) / thickness**2
+
+
 class Coupling:
     """Solves K u₁ = D m. It depends on the mesh alone, since Ms enters only through D."""
+
+    doubt: str | None = None  # a warning, if it cannot be accurate on this mesh
 
     def __init__(self, mesh: Mesh) -> None:
         self._vertices = vertices = mesh.vertices

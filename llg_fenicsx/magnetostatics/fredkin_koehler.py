@@ -7,7 +7,7 @@ from ..mesh.mesh import Mesh
 from ..numerics.bem.operators import DoubleLayer
 from ..numerics.linalg import petsc
 from ..support.types import Floats
-from .coupling import Coupling
+from .coupling import THIN, Coupling, slenderness
 from .divergence import Divergence
 from .poisson import PoissonSolver, dirichlet_rows
 from .trace import TraceOperator
@@ -19,6 +19,11 @@ class FredkinKoehlerCoupling(Coupling):
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh)
         vertices = mesh.vertices
+        if slenderness(mesh) > THIN:
+            self.doubt = (
+                "The Fredkin–Koehler coupling gets the in-plane stray field of so thin a body "
+                "wrong. Use StrayField(), whose default is the symmetric coupling."
+            )
         self.boundary = TraceOperator(space_of(mesh), DoubleLayer)
         fixed = vertices.with_ghosts(self.boundary.areas) > 0
         stiffness = vertices.stiffness()

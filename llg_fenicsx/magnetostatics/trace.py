@@ -26,8 +26,14 @@ class TraceOperator:
         areas: The surface area of each owned vertex; zero in the interior.
     """
 
-    def __init__(self, space: LumpedSpace, kind: Callable[[Surface], BoundaryOperator]) -> None:
-        comm, vertices = space.comm, space.unknowns
+    def __init__(
+        self,
+        space: LumpedSpace,
+        kind: Callable[[Surface], BoundaryOperator],
+        *,
+        is_thin: bool = False,
+    ) -> None:
+        comm, vertices, self._is_thin = space.comm, space.unknowns, is_thin
         boundary = vertices.boundary
         thirds = np.repeat(np.linalg.norm(boundary.areas, axis=1) / 3, 3)
         self.areas = vertices.sum_at_owners(boundary.triangles.ravel(), thirds)
@@ -53,7 +59,9 @@ class TraceOperator:
         triangles = np.take_along_axis(triangles, rotation, axis=1)
         triangles = triangles[np.lexsort(triangles.T[::-1])]
         points = points[order] - points[order[0]]
-        self.matrix = H2Matrix(comm, kind(Surface(points, triangles)), depths[order])
+        self.matrix = H2Matrix(
+            comm, kind(Surface(points, triangles, is_thin=is_thin)), depths[order]
+        )
         held = order[self.matrix.vertices]
         self._exchange = Exchange(comm, owners[held], sources[held], np.arange(len(held)))
         self._values = np.zeros(len(held))
@@ -66,7 +74,7 @@ class TraceOperator:
         """Set `out` at the boundary vertices, and to zero elsewhere."""
         with petsc.event("LLGBoundary"):
             self._exchange.pull(u, self._values)
-            self._product.apply(self._values, rtol)
+            self._product.apply(self._values, 0.0 if self._is_thin else rtol)
             self._exchange.start_push(self._values)
             out[:] = 0
             self._exchange.finish(out, accumulate=False)

@@ -19,6 +19,8 @@ from .geometry import best_cells, measure_cells
 from .validation import clean_arrays, reject_degenerate
 from .vertices import Vertices
 
+_FIXED = "unit", "regions", "volume", "dolfinx_mesh", "comm", "num_vertices", "num_cells"
+
 
 class Mesh:
     """A distributed mesh of first-order tetrahedra.
@@ -102,6 +104,11 @@ class Mesh:
             checked = clean_arrays(points, cells, regions) if comm.rank == 0 else arrays
         mesh, local_regions = distribute(comm, *checked)
         return cls(mesh, unit, local_regions, region_names=comm.bcast(region_names))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _FIXED and name in vars(self):
+            raise AttributeError(f"mesh.{name} cannot be changed. Make a new mesh instead.")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return (

@@ -10,14 +10,12 @@ from mpi4py import MPI
 import numpy as np
 
 from ..support import checks
-from ..support.errors import InputError
 from ..support.parallel import Comm, private_comm, together
 from ..support.progress import say
 from ..support.types import Floats, Ints
+from .limits import require_room, require_sensible_size
 from .mesh import Mesh
 from .meshers import gmsh, netgen
-
-_MOST_CELLS = 2e9  # DOLFINx counts a rank's cells in 32 bits, and rank 0 starts with all
 
 
 def box(
@@ -51,7 +49,7 @@ def box(
         shape = ["moved", ["box", edges.tolist()], (edges / 2).tolist()]
         return _either(lambda: netgen.box(edges, h), shape, h)
 
-    return _build(generate, edges, h, unit, comm)
+    return _build(generate, edges, h, unit, comm, 6 if structured else 4)
 
 
 def cylinder(
@@ -70,7 +68,7 @@ def cylinder(
         shape = ["cone", [radius, radius, height]]
         return _either(lambda: netgen.cylinder(radius, height, h), shape, h)
 
-    return _build(generate, np.array([radius, radius, height]), h, unit, comm)
+    return _build(generate, np.array([2 * radius, 2 * radius, height]), h, unit, comm, 3)
 
 
 def ellipsoid(
@@ -88,7 +86,7 @@ def ellipsoid(
     def generate() -> tuple[Floats, Ints]:
         return _either(lambda: netgen.ellipsoid(axes, h), ["ellipsoid", axes.tolist()], h)
 
-    return _build(generate, axes, h, unit, comm)
+    return _build(generate, 2 * axes, h, unit, comm, 2)
 
 
 def _lengths(name: str, value: Any) -> Floats:
@@ -96,14 +94,19 @@ def _lengths(name: str, value: Any) -> Floats:
 
 
 def _build(
-    generate: Callable[[], tuple[Floats, Ints]], extent: Floats, h: float, unit: float, comm: Comm
+    generate: Callable[[], tuple[Floats, Ints]],
+    extent: Floats,
+    h: float,
+    unit: float,
+    comm: Comm,
+    cells_per_cube: float = 4,
 ) -> Mesh:
     checks.positive("unit", unit)
-    cells = 6 * math.prod(max(1.0, length / checks.positive("h", h)) for length in extent.tolist())
-    if cells > _MOST_CELLS:
-        raise InputError(f"h = {h:g} would give {cells:.0e} cells. Give it in multiples of unit.")
+    require_sensible_size(checks.positive("h", h), float(extent.max()))
     comm = private_comm(comm)
     with together(comm, long=True):
+        if comm.rank == 0:
+            require_room(h, cells_per_cube * math.prod(np.maximum(1.0, extent / h).tolist()))
         points, tetrahedra = generate() if comm.rank == 0 else (None, None)
     return Mesh.from_arrays(points, tetrahedra, unit, comm=comm)
 

@@ -1,8 +1,6 @@
 """The decorators that compile kernels, and small kernels on plain arrays."""
 
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -10,25 +8,21 @@ import numpy as np
 
 from ..support import compiling  # noqa: F401  (it must listen before any kernel compiles)
 from ..support.types import Floats, Ints
-from ..support.version import __version__
+from .kernel_cache import keep_on_disk, modules_with_kernels
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so failures stay visible.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-# Numba notices a change in a kernel's own file, but not in the helpers that it takes from others.
-_SHARED_CODE = zlib.crc32(
-    __version__.encode()
-    + b"".join(Path(__file__).with_name(f"{n}.py").read_bytes() for n in ("vec3", "simd"))
-)
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function with Numba at its first call, and keep the result on disk."""
-    function.__qualname__ += f"_{_SHARED_CODE}"  # part of the name of the cache file
-    return cast(F, numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(function))
+    modules_with_kernels.add(function.__module__)
+    return cast(F, keep_on_disk(numba.njit(fastmath=_FAST_MATH, error_model="numpy")(function)))
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """The same for a small helper, which becomes part of every kernel that calls it."""
+    modules_with_kernels.add(function.__module__)
     options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True, "_nrt": False}
     return cast(F, numba.njit(**options)(function))
 

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,10 @@ from mpi4py import MPI
 import cffi
 import dolfinx
 import numpy as np
+from ffcx.naming import compute_signature
 
 from ..support.compiling import compiling
-from ..support.environment import FORMS, cache_home, missing_compiler
+from ..support.environment import FORMS, INSTALLED_FORMS, cache_home, missing_compiler
 from ..support.parallel import Comm, together
 
 
@@ -31,14 +33,23 @@ def _exclusive(folder: Path) -> Iterator[None]:
         yield
 
 
-def _options() -> dict[str, Any]:
-    return {"cache_dir": cache_home() / FORMS, "timeout": 300}
+def _is_compiled(folder: Path) -> bool:
+    return any(folder.glob("*.c.cached"))
 
 
-def _compile(comm: Comm, source: Any) -> tuple[Any, Any, Any]:
-    """Each rank loads the code from its own cache, which need not be shared."""
-    options = _options()
-    with together(comm), _exclusive(options["cache_dir"]):
+def _options(source: Any) -> dict[str, Any]:
+    """Each form has a folder, and so a lock, of its own."""
+    name = compute_signature([source], str(sysconfig.get_config_vars("SOABI", "CFLAGS")))
+    folder = INSTALLED_FORMS / name
+    return {
+        "cache_dir": folder if _is_compiled(folder) else cache_home() / FORMS / name,
+        "timeout": 300,
+    }
+
+
+def _load(source: Any, options: dict[str, Any]) -> tuple[Any, Any, Any]:
+    folder = options["cache_dir"]
+    with contextlib.nullcontext() if _is_compiled(folder) else _exclusive(folder):
         try:
             result = dolfinx.jit.ffcx_jit(
                 MPI.COMM_SELF, source, {"scalar_type": np.float64}, options
@@ -53,13 +64,23 @@ def _compile(comm: Comm, source: Any) -> tuple[Any, Any, Any]:
     return result
 
 
+def _compile(comm: Comm, source: Any) -> dict[str, Any]:
+    """Rank 0 goes first. Ranks that share its cache then find the code there, and take no lock."""
+    options = _options(source)
+    for turn in (comm.rank == 0, comm.rank > 0):
+        with together(comm):
+            if turn and not _is_compiled(options["cache_dir"]):
+                _load(source, options)
+    return options
+
+
 def compile_form(comm: Comm, form: Any) -> Any:
     """The DOLFINx form of a UFL form."""
-    _compile(comm, form)
-    return dolfinx.fem.form(form, jit_options=_options(), jit_comm=MPI.COMM_SELF)
+    return dolfinx.fem.form(form, jit_options=_compile(comm, form), jit_comm=MPI.COMM_SELF)
 
 
 def compile_expression(comm: Comm, expression: Any) -> int:
     """The address of a C function that evaluates a UFL expression at one point of a cell."""
-    compiled, module, _ = _compile(comm, (expression, np.zeros((1, 3))))
+    source = expression, np.zeros((1, 3))
+    compiled, module, _ = _load(source, _compile(comm, source))
     return int(module.ffi.cast("uintptr_t", compiled.tabulate_tensor_float64))

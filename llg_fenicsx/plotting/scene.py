@@ -29,7 +29,7 @@ class Style:
     def __post_init__(self) -> None:
         checks.one_of("kind", self.kind, KINDS)
         checks.one_of("axis", self.axis, ("x", "y", "z"))
-        checks.whole("width", self.width, 200)
+        checks.between("width", checks.whole("width", self.width), 200, 16_000)
         if self.level is not None:
             checks.finite("level", self.level)
 

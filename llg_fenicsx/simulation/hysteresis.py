@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..io.table import Row
 from ..magnet.materials import MU0
 from ..solvers.minimize import Interrupted, Minimiser, Strayed
-from ..support import checks
+from ..support import checks, units
 from ..support.errors import ConvergenceError, InputError
 from ..support.progress import Progress
 from ..support.types import Floats
@@ -15,6 +16,7 @@ from ..terms.field import EffectiveField
 from ..terms.zeeman import FixedField
 from .stage import Stage
 
+_FINEST = 1e-13  # of the largest field
 _JUMP = 0.15  # the mean distance between two states that may hide a switching event
 
 
@@ -39,7 +41,26 @@ class Sweep:
         self.fields = unit * checks.points(name, values)
         if not len(self.fields):
             raise InputError(f"{name} is empty; hysteresis needs at least one field.")
+        self.name, self.unit = name, unit
+        self.quantity = units.FIELD if B is None else units.FLUX_DENSITY
+        self.largest = float(np.linalg.norm(self.fields, axis=1).max()) / unit
         self.refine = None if refine is None else unit * checks.positive("refine", refine)
+        if refine is not None and refine < _FINEST * self.largest:
+            raise InputError(
+                f"refine={refine:g} is lost in the round-off of fields up to {self.largest:g}."
+            )
+
+    def columns(self, H: Floats) -> Row:
+        """The swept field alone, in A/m and in the unit that the user gave."""
+        parts = (
+            {"": H @ self.direction}
+            if self.direction is not None
+            else dict(zip("xyz", H, strict=True))
+        )
+        names = {"H": 1.0, self.name: self.unit}
+        return {
+            f"{n}{axis}_swept": float(v / u) for n, u in names.items() for axis, v in parts.items()
+        }
 
 
 def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
@@ -55,7 +76,7 @@ def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
     progress = Progress(magnet.comm)
     stage.begin_work()
     try:
-        minimiser = Minimiser(state.field, state.time, tol, max_iterations, stage.stop_reason)
+        minimiser = Minimiser(state.field, state.time, tol, max_iterations, stage.count_iterations)
         while place["done"] < len(plan.fields):
             H = np.array(place["inserted"][-1] if place["inserted"] else plan.fields[place["done"]])
             previous = np.array(place.get("previous", H))
@@ -70,7 +91,7 @@ def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
                 place["inserted"].pop()
             else:
                 place["done"] += 1
-            _record(stage, plan.direction)
+            _record(stage, plan, H)
             if progress.due:
                 progress.show(f"hysteresis: field {place['done']} of {len(plan.fields)}")
         progress.finish(f"hysteresis: {len(plan.fields)} fields")
@@ -94,12 +115,12 @@ def _relax(stage: Stage, minimiser: Minimiser, H: Floats, farthest: float) -> bo
     return True
 
 
-def _record(stage: Stage, direction: Floats | None) -> None:
-    row = stage.state.row(0.0)
+def _record(stage: Stage, plan: Sweep, H: Floats) -> None:
+    row, direction = stage.state.row(0.0), plan.direction
     if direction is not None:
         row["H"] = float(direction @ [row["Hx"], row["Hy"], row["Hz"]])
         row["m_parallel"] = float(direction @ [row["mx"], row["my"], row["mz"]])
-    stage.add_row(row)
+    stage.add_row(row | plan.columns(H))
     stage.add_snapshot(timed=False)
     stage.checkpoint()
     if reason := stage.stop_reason():

@@ -1,9 +1,9 @@
 """The user's handle on a simulation. Quantities are SI here, and dimensionless below."""
 
+import difflib
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any
 
 from ..integrators.adaptive import AdaptivePC2
@@ -17,7 +17,7 @@ from ..magnet.materials import Material
 from ..mesh.mesh import Mesh
 from ..mesh.regions import Region
 from ..solvers.minimize import Interrupted, Minimiser
-from ..support import checks
+from ..support import checks, units
 from ..support.errors import InputError
 from ..support.parallel import together
 from ..support.text import PathLike
@@ -26,6 +26,7 @@ from ..terms.base import Term, describe
 from ..terms.stray import StrayField
 from .digests import digest
 from .hysteresis import Sweep, sweep
+from .limits import check_times
 from .stage import Stage, StoredStage
 from .start import start_state
 from .state import State
@@ -34,9 +35,25 @@ from .timeloop import integrate, take_step
 type Materials = Material | Mapping[Region, Material | None]
 
 
+# What other codes let users assign to. Here such an assignment would do nothing.
+_NOT_ATTRIBUTES = {
+    "sim.material = llg.Material(...)": "alpha damping Ms Msat A Aex gamma material materials",
+    "sim.add(term) and sim.remove(term)": "terms B H B_ext H_ext field K Ku Ku1 D J T temperature",
+    "the arguments of run and relax": "dt integrator output tol until",
+    "sim.m = ...": "M m0 magnetisation magnetization state",
+    "sim.t = ...": "time",
+}
+
+
+def _beyond(mesh: Mesh, points: Floats) -> float | None:
+    """The largest coordinate in metres, if that is far outside the mesh."""
+    size = float(abs(points).max(initial=0))
+    return size if size > 1e3 * abs(mesh.bounds).max() * mesh.unit else None
+
+
 def _frozen(material: Materials) -> Materials:
     """A change to a dict of materials would do nothing, so it must fail."""
-    return MappingProxyType(dict(material)) if isinstance(material, Mapping) else material
+    return checks.ReadOnlyDict(material) if isinstance(material, Mapping) else material
 
 
 class Simulation:
@@ -74,6 +91,13 @@ class Simulation:
         self._state.setup_s = time.perf_counter() - started
         for term in terms:
             self.add(term)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if type(self) is Simulation and not name.startswith("_") and not hasattr(Simulation, name):
+            for remedy, names in _NOT_ATTRIBUTES.items():
+                if difflib.get_close_matches(name, names.split(), cutoff=0.85):
+                    raise AttributeError(f"Setting sim.{name} would change nothing. Use {remedy}.")
+        super().__setattr__(name, value)
 
     @property
     def _magnet(self) -> Magnet:
@@ -155,9 +179,11 @@ class Simulation:
 
     def sample(self, points: Any) -> Floats:
         """m at (n, 3) points in metres, interpolated linearly; NaN outside the magnet."""
-        return self.mesh.interpolate(
-            self._state.m, checks.points("points", points) / self.mesh.unit
+        points = checks.points("points", points)
+        self._magnet.check_unit(
+            units.LENGTH, "A coordinate of the points", _beyond(self.mesh, points)
         )
+        return self.mesh.interpolate(self._state.m, points / self.mesh.unit)
 
     def snapshot(self, *, everywhere: bool = True) -> Snapshot | None:
         """The state with its whole mesh, as plain arrays.
@@ -195,7 +221,7 @@ class Simulation:
                 state.prepare()
                 stage.begin_work()
                 minimiser = Minimiser(
-                    state.field, state.time, tol, max_iterations, stage.stop_reason
+                    state.field, state.time, tol, max_iterations, stage.count_iterations
                 )
                 try:
                     stage.progress["torque"] = minimiser.minimise()
@@ -213,7 +239,7 @@ class Simulation:
             integrator: By default `AdaptivePC2`.
             output: What to store. Without one, the table has a row for every step.
         """
-        until, integrator = self._check_run(until, integrator)
+        until, integrator = self._check_run(until, integrator, output, open_ended=False)
         with self._stage(
             output, {"stage": "run", "integrator": describe(integrator)}, until
         ) as stage:
@@ -223,7 +249,7 @@ class Simulation:
 
     def steps(self, until: float, integrator: Integrator | None = None) -> Iterator[float]:
         """Like `run`, but yield the time after each step, and keep no table."""
-        until, integrator = self._check_run(until, integrator)
+        until, integrator = self._check_run(until, integrator, None, open_ended=True)
         state, start = self._state, self.t
         while state.t < until:
             state.notice_changes()
@@ -250,13 +276,15 @@ class Simulation:
         Args:
             H: Values along `direction` in A/m, or without a direction vectors of shape (n, 3).
             B: The same as µ0 H in T.
-            direction: With it, the table gains the components along it, ``H`` and ``m_parallel``.
+            direction: With it, the table gains the components along it: ``m_parallel``, the whole
+                applied field ``H``, and the swept field alone as ``H_swept`` or ``B_swept``.
             refine: Where m jumps, add fields until the jump lies between two that are this close,
                 in the unit of H or B.
             tol, max_iterations: As for `relax`.
             output: What to store.
         """
         plan = Sweep(H, B, direction, refine)
+        self._magnet.check_unit(plan.quantity, f"The largest {plan.name}", plan.largest)
         settings = self._minimiser_settings("hysteresis", tol, max_iterations)
         settings |= {"H": plan.fields.tolist(), "refine": plan.refine}
         with self._stage(output, settings) as stage:
@@ -265,7 +293,14 @@ class Simulation:
                 sweep(stage, plan, tol, max_iterations)
         return stage.table()
 
-    def _check_run(self, until: float, integrator: Integrator | None) -> tuple[float, Integrator]:
+    def _check_run(
+        self,
+        until: float,
+        integrator: Integrator | None,
+        output: Output | None,
+        *,
+        open_ended: bool,
+    ) -> tuple[float, Integrator]:
         until = checks.finite("until", until)
         if until < self.t - 1e-12 * abs(self.t):
             raise InputError(
@@ -277,6 +312,8 @@ class Simulation:
             raise InputError(
                 f"integrator must be an object such as PC2(dt=1e-13), not {integrator!r}."
             )
+        output = output if isinstance(output, Output) else None  # `_stage` refuses all else
+        check_times(self._magnet, until - self.t, integrator, output, open_ended=open_ended)
         return until, integrator
 
     def _minimiser_settings(self, name: str, tol: float, max_iterations: int) -> dict[str, Any]:

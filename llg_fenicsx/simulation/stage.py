@@ -2,6 +2,7 @@
 
 import array
 import contextlib
+import math
 import time
 from collections import defaultdict
 from typing import Any
@@ -11,6 +12,7 @@ from ..io.checkpoint import read_arrays
 from ..io.folder import Checkpoint, RunFolder, differences
 from ..io.output import Output
 from ..io.table import Row, Table, read_table
+from ..solvers.minimize import Interrupted
 from ..support.errors import InputError
 from ..support.parallel import on_root, together
 from ..support.progress import say
@@ -48,13 +50,19 @@ class Stage:
 
     def add_row(self, row: Row, *, opening: bool = False) -> None:
         """An opening row is not stored if the stage before ended with a row at the same time."""
+        earlier = len(self._columns["t"])
         for name, value in row.items():
+            if name not in self._columns:  # a run that an earlier release began may lack it
+                self._columns[name].extend([math.nan] * earlier)
             self._columns[name].append(value)
 
     def begin_work(self) -> None:
         """Call when the set-up is done."""
 
     def count_step(self) -> None: ...
+
+    def count_iterations(self, count: int) -> None:
+        """The minimiser calls this now and then. It raises `Interrupted` if the job must stop."""
 
     def add_snapshot(self, *, timed: bool = True) -> None: ...
 
@@ -125,7 +133,7 @@ class StoredStage(Stage):
         if (rows := header["counts"]["rows"]) > self._first_row:
             path = self._folder.path / results.TABLE
             table = on_root(self._comm, lambda: read_table(path, rows))
-            if len(table) < rows or not set(header["columns"]) <= set(table):
+            if len(table) < rows or not all(name in table for name in header["columns"]):
                 raise InputError(
                     f"The table in {self._folder.path} has lost rows or columns; restore it."
                 )
@@ -156,6 +164,11 @@ class StoredStage(Stage):
     def count_step(self) -> None:
         self._folder.counts["steps"] += 1
 
+    def count_iterations(self, count: int) -> None:
+        self._folder.counts["iterations"] = self._folder.counts.get("iterations", 0) + count
+        if reason := self._interrupts.reason():
+            raise Interrupted(reason)
+
     def add_row(self, row: Row, *, opening: bool = False) -> None:
         super().add_row(row)
         if opening and self._folder.counts["row_time"] == row["t"]:
@@ -175,7 +188,11 @@ class StoredStage(Stage):
             self._save("running")
 
     def stop_reason(self) -> str | None:
-        return self._interrupts.reason()
+        reason = self._interrupts.reason()
+        if self._interrupts.forewarned and not reason:
+            self._interrupts.forewarned = False
+            self._save("running")
+        return reason
 
     def stop(self, reason: str) -> None:
         """Save, and end the script."""

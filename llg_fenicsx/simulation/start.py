@@ -1,70 +1,23 @@
 """Setting m from what the user gives: a vector, a function, a file or a snapshot."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import dolfinx
 import numpy as np
 
-from ..io import results
-from ..io.ovf import is_ovf, read_ovf
-from ..io.snapshot import Snapshot, read_snapshot
+from ..io.snapshot import Snapshot
+from ..io.states import StoredState, read_state
 from ..magnet.magnet import Magnet
 from ..mesh.regions import region_label
 from ..numerics.arrays import offsets_of
 from ..support import checks
 from ..support.errors import InputError
 from ..support.functions import at_points
-from ..support.parallel import together
-from ..support.text import PathLike, as_path, read_bytes
-from ..support.types import Floats, Ints, Vec
-
-
-@dataclass(frozen=True)
-class _StoredState:
-    path: Path
-    shift: Vec
-
-    def directions_at(self, points: Floats) -> Floats:
-        path, points = self.path, points - self.shift
-        if not path.exists():
-            raise InputError(
-                f"m is given as the name {str(path)!r}, but there is no such file. m takes a "
-                "vector, a function such as llg.vortex(...), an OVF file, a snapshot or a run's "
-                "folder."
-            )
-        if path.is_dir() or path.suffix == ".pvd":
-            snapshots = results.load(path if path.is_dir() else path.parent).snapshots
-            if not snapshots:
-                raise InputError(f"{path} has no snapshots; a run stores them with fields_every.")
-            return snapshots[-1].directions_at(points)
-        data = read_bytes(path)
-        if b"<VTKFile" in data[:500]:
-            return read_snapshot(path).directions_at(points)
-        if not is_ovf(data):
-            raise InputError(f"{path} is neither an OVF file nor a snapshot, so it cannot be m.")
-        try:
-            return read_ovf(data).directions_at(points)
-        except InputError as error:
-            raise InputError(f"Cannot use the OVF file {path}: {error}.") from None
-
-
-def read_state(path: PathLike, *, shift: Sequence[float] = (0, 0, 0)) -> Any:
-    """A value for `m`: an OVF file, a snapshot or a run's last snapshot, moved by `shift` metres.
-
-    Without a shift, the path itself will do.
-
-    Example:
-        >>> llg.Simulation(mesh, permalloy, m=(0, 1, 0)).save("state.ovf", cell=1e-9)
-        >>> rod = llg.cylinder(radius=2, height=4, h=2, unit=1e-9)  # centred on the origin
-        >>> state = llg.read_state("state.ovf", shift=(-4e-9, -2e-9, -2e-9))
-        >>> print(llg.Simulation(rod, permalloy, m=state).average().round(3))
-        [0. 1. 0.]
-    """
-    return _StoredState(as_path("path", path), checks.vector("shift", shift))
+from ..support.parallel import anywhere, together
+from ..support.types import Floats, Ints
+from .textures import Texture, domain_wall, random_state, skyrmion, vortex
 
 
 def start_state(magnet: Magnet, source: Any, present: Floats | None = None) -> Floats:
@@ -83,31 +36,69 @@ def start_state(magnet: Magnet, source: Any, present: Floats | None = None) -> F
 
 def _directions(magnet: Magnet, source: Any, chosen: Ints) -> Floats:
     """Unit vectors at some of the owned unknowns."""
-    comm, x = magnet.comm, magnet.positions()[:, chosen]
-    values = np.zeros((len(chosen), 3))
+    x = magnet.positions()[:, chosen]
     if isinstance(source, str | os.PathLike):
         source = read_state(source)
-    if isinstance(source, _StoredState | Snapshot):
-        wanted, answers = comm.gather(x.T), None
-        with together(comm):
-            if wanted is not None:
-                ends = offsets_of([len(points) for points in wanted])[1:-1]
-                answers = np.split(source.directions_at(np.concatenate(wanted)), ends)
-        values[:] = comm.scatter(answers)
-    with together(comm):
-        if isinstance(source, dolfinx.fem.Function):
-            space = source.function_space
-            same = space.mesh is magnet.mesh.dolfinx_mesh and space.dofmap.index_map_bs == 3
-            if not (same and np.array_equal(space.dofmap.list, magnet.unknowns.space.dofmap.list)):
-                raise InputError("A Function for m must be P1 with three components, on this mesh.")
-            values[:] = source.x.array.reshape(-1, 3)[chosen]
+    if isinstance(source, Texture):
+        source.check_against(magnet)
+    if isinstance(source, dolfinx.fem.Function) and not _fits(magnet, source):
+        source = _snapshot_of(magnet, source)
+    stored = _from_file(magnet, source, x) if isinstance(source, StoredState | Snapshot) else None
+    with together(magnet.comm):
+        if stored is not None:
+            values = stored
+        elif isinstance(source, dolfinx.fem.Function):
+            values = source.x.array.reshape(-1, 3)[chosen]
+        elif any(source is maker for maker in (vortex, skyrmion, domain_wall, random_state)):
+            raise InputError(f"m needs llg.{source.__name__}(), with brackets: it must be called.")
         elif callable(source):
-            values[:] = at_points("The function for m", source, (3,), x)
-        elif not isinstance(source, _StoredState | Snapshot):
-            values[:] = checks.direction("The start state m", source)
+            values = at_points("The function for m", source, (3,), x)
+        else:
+            values = np.tile(checks.direction("The start state m", source), (len(chosen), 1))
         require_usable(values, x)
-    values /= abs(values).max(axis=1, keepdims=True)
-    return values / np.linalg.norm(values, axis=1, keepdims=True)
+    values = values / abs(values).max(axis=1, keepdims=True)
+    return np.ascontiguousarray(values / np.linalg.norm(values, axis=1, keepdims=True))
+
+
+def _from_file(magnet: Magnet, source: StoredState | Snapshot, x: Floats) -> Floats:
+    """Rank 0 reads the state, and answers for all."""
+    wanted, answers = magnet.comm.gather(x.T), None
+    with together(magnet.comm):
+        if wanted is not None:
+            points = np.concatenate(wanted)
+            if isinstance(source, Snapshot):
+                found = source.directions_at(points)
+            else:
+                found = source.directions_at(points, magnet.mesh)
+            answers = np.split(found, offsets_of([len(each) for each in wanted])[1:-1])
+    return magnet.comm.scatter(answers)
+
+
+def _fits(magnet: Magnet, function: Any) -> bool:
+    """Whether a DOLFINx function has three components on the magnet's own unknowns."""
+    space, own = function.function_space, magnet.unknowns.space
+    same = space.mesh is own.mesh and space.dofmap.index_map_bs == 3
+    return not anywhere(
+        magnet.comm, not (same and np.array_equal(space.dofmap.list, own.dofmap.list))
+    )
+
+
+def _snapshot_of(magnet: Magnet, function: Any) -> Snapshot:
+    """The state of a simulation on another mesh, or a P1 function on the mesh before its cut."""
+    space, whole = function.function_space, magnet.whole_mesh
+    unit = whole.unit if space.mesh is whole.dolfinx_mesh else getattr(space, "unit", None)
+    if unit is None or space.dofmap.index_map_bs != 3 or space.dofmap.list.shape[1] != 4:
+        raise InputError(
+            "A Function for m must be P1 with three components on this mesh, or another "
+            "simulation's m."
+        )
+    owned = space.mesh.topology.index_map(3).size_local
+    corners = space.mesh.geometry.x[space.mesh.geometry.dofmaps[0][:owned].ravel()]
+    values = function.x.array.reshape(-1, 3)[space.dofmap.list[:owned].ravel()]
+    pieces = space.mesh.comm.gather(np.hstack([corners, values])) or [np.empty((0, 6))]
+    points, m = np.hsplit(np.vstack(pieces), 2)
+    cells = np.arange(len(points)).reshape(-1, 4)
+    return Snapshot(0.0, unit, points.copy(), cells, np.zeros(len(cells), int), {}, m)
 
 
 def require_usable(values: Floats, x: Floats) -> None:

@@ -49,7 +49,7 @@ class State:
     @property
     def rtol(self) -> float:
         """The scheme's tolerance. A field that is measured with it serves the next step too."""
-        return self.stepper.rtol if self.stepper else DEFAULT_RTOL
+        return self.stepper.field_rtol if self.stepper else DEFAULT_RTOL
 
     def discretised(self, term: Term, magnet: Magnet) -> Contribution:
         """The term's contribution, once it has given a finite field and energy for the state."""

@@ -1,20 +1,40 @@
 """Start states. Each is a function of position in metres, and the same on any number of ranks."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..magnet.magnet import Magnet
 from ..numerics.arrays import scramble_all
 from ..support import checks
-from ..support.errors import InputError
+from ..support.errors import InputError, ResolutionWarning
 from ..support.types import Floats
+from ..support.units import LENGTH
 
-type Texture = Callable[[Floats], Floats]
+_FAR = 100  # times the magnet's own reach from the origin
+
+
+class Texture:
+    """A start state as a function of position. It knows its lengths, for checking them."""
+
+    def __init__(self, m: Callable[[Floats], Floats], **lengths: Sequence[float] | float) -> None:
+        self._m, self._lengths = m, lengths
+
+    def __call__(self, x: Floats) -> Floats:
+        return self._m(x)
+
+    def check_against(self, magnet: Magnet) -> None:
+        """Warn of a length that makes the texture miss the magnet."""
+        mesh = magnet.mesh
+        reach = _FAR * float(abs(mesh.bounds).max()) * mesh.unit
+        for name, value in self._lengths.items():
+            magnet.check_unit(LENGTH._replace(high=reach), name, float(np.abs(value).max()))
 
 
 def _around(
-    center: Sequence[float], polar_angle: Callable[[Floats], Floats], helicity: float
+    center: Sequence[float], polar_angle: Callable[[Floats], Floats], helicity: float, **size: float
 ) -> Texture:
     """m at the polar angle θ(r) about the z axis through `center`, turned from the radius."""
     cx, cy, _ = checks.vector("center", [*center, 0] if np.shape(center) == (2,) else center)
@@ -24,7 +44,7 @@ def _around(
         phi = np.arctan2(x[1] - cy, x[0] - cx) + helicity
         return np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
 
-    return m
+    return Texture(m, center=(cx, cy), **size)
 
 
 def _sign(name: str, value: int) -> int:
@@ -55,7 +75,9 @@ def vortex(
     """
     core, polarity = checks.positive("core", core), _sign("polarity", polarity)
     helicity = _sign("circulation", circulation) * math.pi / 2
-    return _around(center, lambda r: np.arccos(polarity * np.exp(-((r / core) ** 2))), helicity)
+    return _around(
+        center, lambda r: np.arccos(polarity * np.exp(-((r / core) ** 2))), helicity, core=core
+    )
 
 
 def skyrmion(
@@ -84,7 +106,10 @@ def skyrmion(
         ratio = np.sinh(np.minimum(4 * r / radius, 300)) / math.sinh(4)
         return np.arccos(polarity * np.cos(2 * np.arctan(ratio)))
 
-    return _around(center, polar_angle, checks.finite("helicity", helicity))
+    if abs(checks.finite("helicity", helicity)) > 4 * math.pi:
+        message = f"helicity is {helicity:g} radians. If it is meant in degrees, use math.radians."
+        warnings.warn(message, ResolutionWarning, stacklevel=2)
+    return _around(center, polar_angle, helicity, radius=radius)
 
 
 def domain_wall(
@@ -121,7 +146,7 @@ def domain_wall(
         s = np.clip((across @ x - across @ origin) / width, -300, 300)
         return np.outer(domain, -np.tanh(s)) + np.outer(middle, 1 / np.cosh(s))
 
-    return m
+    return Texture(m, center=origin.tolist(), width=width)
 
 
 def random_state(seed: int = 0) -> Texture:
@@ -142,4 +167,4 @@ def random_state(seed: int = 0) -> Texture:
         z, phi = 2 * scramble_all(keys) - 1, 2 * math.pi * scramble_all(~keys)
         return np.array([np.sqrt(1 - z * z) * np.cos(phi), np.sqrt(1 - z * z) * np.sin(phi), z])
 
-    return m
+    return Texture(m)

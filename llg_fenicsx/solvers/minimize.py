@@ -22,6 +22,7 @@ _LONGEST_TURN = 0.2  # radians in one iteration, so that no barrier is jumped
 _POLISH = 1e-3  # on a nearly flat energy, a torque below tol can still be far from the minimum
 _PATIENCE = 100  # iterations without progress that show the torque to be round-off
 _NUDGE = 5e-3  # radians
+_BETWEEN_REPORTS = 10  # iterations
 
 
 @kernel
@@ -46,7 +47,10 @@ class Interrupted(Exception):
 
 
 class Minimiser:
-    """Minimises the energy of ``field.m`` in place, with the applied field of the time t."""
+    """Minimises the energy of ``field.m`` in place, with the applied field of the time t.
+
+    `report` is told of every ten iterations, and may raise `Interrupted`.
+    """
 
     def __init__(
         self,
@@ -54,9 +58,9 @@ class Minimiser:
         t: float,
         tol: float,
         max_iterations: int,
-        stop_reason: Callable[[], str | None],
+        report: Callable[[int], None],
     ) -> None:
-        self._stop_reason = stop_reason
+        self._report, self._unreported = report, 0
         self._field, self._magnet, self._m = field, field.magnet, field.m
         self._t, self._tol, self._max_iterations = t, tol, max_iterations
         # (1 − A)⁻¹ takes the stiffness of exchange out. An odd degree keeps it positive definite.
@@ -208,7 +212,8 @@ class Minimiser:
             )
         if self._farthest < math.inf and self._distance(self._origin) > self._farthest:
             raise Strayed
-        if self._iterations % 10 == 0 and (reason := self._stop_reason()):
-            raise Interrupted(reason)
+        self._unreported = (self._unreported + 1) % _BETWEEN_REPORTS
+        if not self._unreported:
+            self._report(_BETWEEN_REPORTS)
         if self._progress.due:
             self._progress.show(f"relax: iteration {self._iterations}, torque {torque:.1e} Ms")

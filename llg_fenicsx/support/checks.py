@@ -97,3 +97,18 @@ def points(name: str, value: Any) -> Any:
 def place(x: Any) -> str:
     """A point, for a message."""
     return "({:.4g}, {:.4g}, {:.4g})".format(*x)
+
+
+class ReadOnlyDict(dict[Any, Any]):
+    """For parameters by region, where a later change would be ignored."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise InputError(
+            "These parameters cannot be changed in place. Make a new term, or assign new materials "
+            "to sim.material."
+        )
+
+    __setitem__ = __delitem__ = update = pop = popitem = clear = setdefault = _refuse
+
+    def __reduce__(self) -> Any:
+        return type(self), (dict(self),)

@@ -12,14 +12,12 @@ import warnings
 from pathlib import Path
 
 FORMS = Path("llg-fenicsx", "forms")  # within the cache
+INSTALLED_FORMS = Path(__file__).parents[1] / "__pycache__" / "forms"  # if an image has them
 _DOLFINX = "0.11"
 _INSTALL = f"""With conda:  conda install -c conda-forge fenics-dolfinx={_DOLFINX} "petsc=*=real*"
 Or, on x86-64 Linux, the community wheel:  pip install "llg-fenicsx[wheels]" """
-_LAUNCHED = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-)  # what mpirun and srun tell each rank
+# What mpirun and srun tell each rank.
+_LAUNCHED = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
 
 
 def _can_write(folder: Path) -> bool:
@@ -114,7 +112,8 @@ def _require_compiler(cache: Path) -> None:
     if not shutil.which(command) and shutil.which(command, path=beside_python):
         # A conda environment that was not activated.
         os.environ["PATH"] = f"{os.environ.get('PATH', '')}{os.pathsep}{beside_python}"
-    if not shutil.which(command) and not any((cache / FORMS).glob("*.c.cached")):
+    compiled = (any(folder.glob("*/*.c.cached")) for folder in (cache / FORMS, INSTALLED_FORMS))
+    if not shutil.which(command) and not any(compiled):
         raise ImportError(missing_compiler(command))
 
 

@@ -1,5 +1,6 @@
 """Calling users' functions of position and time."""
 
+import contextlib
 import enum
 import inspect
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 from .errors import InputError
 from .types import Floats
 
+_SAMPLES = 500
 _TIME = "t", "time"
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 
@@ -69,23 +71,76 @@ def _nested_array(value: Any) -> Any:
 
 def as_array(name: str, value: Any) -> Floats:
     """What a function returned, as an array of real numbers."""
+    if callable(value):
+        raise InputError(
+            f"{name} returned another function. Call a start state to get its function: write "
+            "llg.vortex(), not llg.vortex."
+        )
     try:
         array = _nested_array(value)
     except ValueError:
         raise InputError(f"{name} returned components that differ in shape.") from None
     if array.dtype.kind not in "iufb":
-        raise InputError(f"{name} must return real numbers, but returned {value!r:.80}.")
+        raise InputError(f"{name} must return real numbers, but returned a {type(value).__name__}.")
     return array.astype(float, copy=False)
 
 
+def evaluated(
+    name: str, function: Callable[..., Any], x: Floats, *time: float, samples: int = _SAMPLES
+) -> Floats:
+    """What f(x) or f(x, t) gives for x of shape (3, n), even if it is written for one point.
+
+    If it returns one value for all points, up to `samples` single points are tried too.
+    """
+
+    def one_by_one(points: Floats) -> Floats:
+        return np.stack([as_array(name, function(point, *time)) for point in points.T.copy()], -1)
+
+    try:
+        value = function(x.copy(), *time)  # it may change its argument
+    except (ValueError, TypeError) as error:  # as from `if x[0] < 0`, or from math.sin(x[0])
+        try:
+            return one_by_one(x)
+        except InputError:
+            raise
+        except Exception:
+            raise InputError(
+                f"{name} failed with {type(error).__name__}: {error!s:.150}. It is called with x "
+                "of shape (3, n) in metres, where x[0] has the first coordinate of all n points."
+            ) from error
+    array = as_array(name, value)
+    if samples and array.shape[-1:] != x.shape[1:] and _blends(function, x, time, array, samples):
+        with contextlib.suppress(Exception):
+            return one_by_one(x)
+    return array
+
+
+def _blends(
+    function: Callable[..., Any], x: Floats, time: tuple[float, ...], array: Floats, samples: int
+) -> bool:
+    """Whether one value for all points comes from mixing them, as np.linalg.norm(x) does."""
+    some = x[:, :: x.shape[1] // samples + 1].T.copy()
+    try:
+        if all(np.array_equal(as_array("", function(point, *time)), array) for point in some):
+            return False
+        return np.array_equal(as_array("", function(x.copy(), *time)), array)  # or it is random
+    except Exception:
+        return False
+
+
 def at_points(
-    name: str, function: Callable[..., Any], shape: tuple[int, ...], x: Floats, *time: float
+    name: str,
+    function: Callable[..., Any],
+    shape: tuple[int, ...],
+    x: Floats,
+    *time: float,
+    samples: int = _SAMPLES,
 ) -> Floats:
     """The values of f(x) or f(x, t), of shape (n, *shape), for x of shape (3, n)."""
     count = x.shape[1]
     if count == 0:
         return np.zeros((0, *shape))
-    array = as_array(name, function(x.copy(), *time))  # it may change its argument
+    array = evaluated(name, function, x, *time, samples=samples)
     if array.shape not in (shape, (*shape, 1), (*shape, count)):
         wanted = ", ".join([*map(str, shape), "n"]) + "," * (not shape)
         raise InputError(

@@ -9,6 +9,7 @@ from ufl import cross, dot
 from ..magnet.kinds import AXES, NUMBER
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
+from ..support import units
 from .base import Contribution, Term
 from .density import Density
 from .energy import in_volume
@@ -39,7 +40,11 @@ class CubicAnisotropy(Term):
     _: KW_ONLY
     name: str = "cubic_anisotropy"
 
-    kinds = {"K1": NUMBER, "K2": NUMBER, "axes": AXES}
+    kinds = {
+        "K1": NUMBER.of(units.ENERGY_DENSITY),
+        "K2": NUMBER.of(units.ENERGY_DENSITY),
+        "axes": AXES,
+    }
 
     @staticmethod
     def density(m: Any, grad_m: Any, x: Any, K1: Any, K2: Any, axes: Any) -> Any:

@@ -11,6 +11,7 @@ from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
 from ..numerics.linalg.slices import off_diagonal
 from ..numerics.linalg.stencil import Entries
+from ..support import units
 from ..support.types import Floats
 from .base import Contribution, Role, Term
 from .exchange import StencilField
@@ -38,7 +39,7 @@ class BulkDMI(Term):
     _: KW_ONLY
     name: str = "dmi"
 
-    kinds = {"D": NUMBER}
+    kinds = {"D": NUMBER.of(units.ENERGY_PER_AREA)}
 
     @staticmethod
     def density(m: Any, grad_m: Any, x: Any, D: Any) -> Any:
@@ -77,7 +78,7 @@ class InterfacialDMI(Term):
     _: KW_ONLY
     name: str = "dmi"
 
-    kinds = {"D": NUMBER, "axis": DIRECTION}
+    kinds = {"D": NUMBER.of(units.ENERGY_PER_AREA), "axis": DIRECTION}
 
     @staticmethod
     def density(m: Any, grad_m: Any, x: Any, D: Any, axis: Any) -> Any:

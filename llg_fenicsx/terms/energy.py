@@ -12,6 +12,7 @@ from ..magnet.parameter import Parameter
 from ..magnet.sites import surface_sites, volume_sites
 from ..mesh.regions import Region, Regions, as_regions, region_numbers
 from ..mesh.selection import faces_where
+from ..support.checks import ReadOnlyDict
 from ..support.errors import InputError
 from ..support.types import Bools, Floats
 from .base import Contribution, Term
@@ -52,7 +53,9 @@ class _UserEnergy(Term):
                 f"The density of {self._title} must be a function that returns UFL, such as "
                 f"lambda m, grad_m, x: 1e5 * m[2]**2, but is {density!r:.80}."
             )
-        vars(self)["parameters"] = {k: TENSOR.checked(k, value) for k, value in parameters.items()}
+        vars(self)["parameters"] = ReadOnlyDict(
+            {k: TENSOR.checked(k, value) for k, value in parameters.items()}
+        )
 
     @property
     def _title(self) -> str:

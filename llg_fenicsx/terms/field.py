@@ -114,7 +114,7 @@ class EffectiveField:
     def lower_order_now(self, t: float, rtol: float = DEFAULT_RTOL) -> Floats:
         """P_h π of the state, valid until the state changes."""
         known = self._lower_known
-        if known is None or known[1] > rtol or (self._lower_varies and known[0] != t):
+        if known is None or known[1] > 2 * rtol or (self._lower_varies and known[0] != t):
             self._lower_known = None
             self._evaluate(self._lower, t, rtol, self._lower_sum)
             self._lower_known = t, rtol

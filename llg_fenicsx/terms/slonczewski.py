@@ -10,6 +10,7 @@ from ufl import cross, dot
 from ..magnet.kinds import DIRECTION, NUMBER, POSITIVE, between
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
+from ..support import units
 from .base import Contribution, Term
 from .density import Density
 from .energy import in_volume
@@ -52,9 +53,9 @@ class Slonczewski(Term):
     name: str = "slonczewski"
 
     kinds = {
-        "J": NUMBER,
+        "J": NUMBER.of(units.CURRENT_DENSITY),
         "p": DIRECTION,
-        "thickness": POSITIVE,
+        "thickness": POSITIVE.of(units.LENGTH),
         "P": between(-1, 1),
         "Lambda": POSITIVE,
         "eps_prime": NUMBER,

@@ -14,10 +14,13 @@ from ..magnetostatics.fredkin_koehler import FredkinKoehlerCoupling
 from ..magnetostatics.symmetric import SymmetricCoupling
 from ..numerics.linalg import petsc
 from ..support import checks
-from ..support.memory import release_freed_memory
+from ..support.errors import ResolutionWarning
+from ..support.memory import release_freed_memory, require_memory
+from ..support.parallel import together, warn
 from ..support.types import Floats
 from .base import DEFAULT_RTOL, Contribution, Linear, Term
 
+_BYTES_PER_TRIANGLE = 2500  # of the surface, at the least
 _COUPLINGS = {"symmetric": SymmetricCoupling, "fredkin-koehler": FredkinKoehlerCoupling}
 
 
@@ -70,11 +73,17 @@ class Stray(Linear):
     def prepare(self) -> None:
         if self.coupling is None:
             mesh, kind = self.magnet.mesh, _COUPLINGS[self._method]
+            triangles = mesh.comm.allreduce(len(mesh.vertices.boundary.triangles)) / mesh.comm.size
+            with together(mesh.comm):
+                needed = _BYTES_PER_TRIANGLE * triangles
+                require_memory("The stray field", needed, "Use a coarser mesh, or more nodes.")
             with petsc.event("LLGStraySetUp"):
                 self.divergence = Divergence(self.magnet)
                 key = kind, petsc.options_with(poisson.PREFIX)
                 self.coupling = mesh.operator(key, lambda: kind(mesh))
                 release_freed_memory()
+            if self.coupling.doubt:
+                warn(mesh.comm, self.coupling.doubt, ResolutionWarning)
 
     def within(self, rtol: float) -> Contribution:
         other = copy.copy(self)

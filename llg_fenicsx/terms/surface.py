@@ -9,6 +9,7 @@ from ufl import dot
 from ..magnet.kinds import DIRECTION, NUMBER
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
+from ..support import units
 from .base import Contribution, Term
 from .density import Density
 from .energy import on_surface
@@ -38,7 +39,7 @@ class SurfaceAnisotropy(Term):
     _: KW_ONLY
     name: str = "surface_anisotropy"
 
-    kinds = {"Ks": NUMBER, "axis": DIRECTION}
+    kinds = {"Ks": NUMBER.of(units.ENERGY_PER_AREA), "axis": DIRECTION}
     optional = ("axis",)
 
     @staticmethod

@@ -8,6 +8,7 @@ from ufl import dot
 from ..magnet.kinds import DIRECTION, NUMBER
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
+from ..support import units
 from .base import Contribution, Term
 from .density import Density
 from .energy import in_volume
@@ -37,7 +38,7 @@ class UniaxialAnisotropy(Term):
     _: KW_ONLY
     name: str = "anisotropy"
 
-    kinds = {"K": NUMBER, "axis": DIRECTION}
+    kinds = {"K": NUMBER.of(units.ENERGY_DENSITY), "axis": DIRECTION}
 
     @staticmethod
     def density(m: Any, grad_m: Any, x: Any, K: Any, axis: Any) -> Any:

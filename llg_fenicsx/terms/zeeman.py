@@ -12,6 +12,7 @@ from ..magnet.magnet import Magnet
 from ..magnet.materials import MU0
 from ..magnet.parameter import NOWHERE, Parameter, Varying, Vector
 from ..magnet.sites import volume_sites
+from ..support import units
 from ..support.errors import InputError
 from ..support.functions import Depends, dependence, positional_arguments
 from ..support.parallel import warn
@@ -43,7 +44,7 @@ class Zeeman(Term):
     B: Varying[Vector] | None = None
     name: str = "zeeman"
 
-    kinds = {"H": VECTOR, "B": VECTOR}
+    kinds = {"H": VECTOR.of(units.FIELD), "B": VECTOR.of(units.FLUX_DENSITY)}
     optional = "H", "B"
 
     def __post_init__(self) -> None:
@@ -60,7 +61,7 @@ class Zeeman(Term):
         key, source, unit = ("H", self.H, 1.0) if self.B is None else ("B", self.B, 1 / MU0)
         if callable(source):
             source = _with_optional_time(magnet, source)
-        parameter = magnet.parameter(f"{key} of Zeeman", VECTOR, source)
+        parameter = magnet.parameter(f"{key} of Zeeman", self.kinds[key], source)
         if parameter.is_uniform and not parameter.varies_in_time:
             return FixedField(magnet, np.array(source) * unit / magnet.field_unit)
         part = _VaryingField(magnet, parameter, unit / magnet.field_unit)

@@ -13,6 +13,7 @@ from ..numerics.arrays import kernel
 from ..numerics.linalg.slices import off_diagonal
 from ..numerics.linalg.stencil import Entries, row_product
 from ..numerics.vec3 import cross, load, mix, store
+from ..support import units
 from ..support.types import Floats, Ints
 from .base import Contribution, Role, Term
 from .varying import from_cells
@@ -47,7 +48,7 @@ class ZhangLi(Term):
     _: KW_ONLY
     name: str = "zhang_li"
 
-    kinds = {"J": VECTOR, "P": between(-1, 1), "xi": NUMBER}
+    kinds = {"J": VECTOR.of(units.CURRENT_DENSITY), "P": between(-1, 1), "xi": NUMBER}
 
     def discretise(self, magnet: Magnet) -> Contribution:
         return from_cells(magnet, Role.TORQUE, self.bind(magnet, "J")[0], _Drift)

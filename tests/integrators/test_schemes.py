@@ -89,6 +89,7 @@ def test_the_applied_field_is_read_at_the_times_of_the_algorithm(integrator, off
     times = []
     field = llg.Zeeman(H=lambda x, t: times.append(round(t, 12)) or (0, 0, 1))
     sim = llg.Simulation(cube(), llg.Material.rescaled(0.1, 1), [field])
+    sim.energies()  # the checks at the start also read it
     times.clear()
     list(sim.steps(0.3, integrator))
     expected = [0.1 * (step + offset) for step in range(3) for offset in offsets]

@@ -14,12 +14,13 @@ last_rank = MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1
 def field(x, t):
     if fault == "raise" and last_rank and t > 1e-12:
         raise ValueError("the user's mistake")
-    if fault == "slow":
+    if fault in ("slow", "rare checkpoints"):
         time.sleep(0.02)
     return 0, 0.3, 1e10 * t
 
 
-output = llg.Output(folder, fields_every=2e-13, checkpoint_every=3e-13, resume=True)
+interval = None if fault == "rare checkpoints" else 3e-13
+output = llg.Output(folder, fields_every=2e-13, checkpoint_every=interval, resume=True)
 mesh = llg.box((8, 4, 2), 2, 1e-9, structured=True)
 sim = llg.Simulation(mesh, llg.Material(8e5, 1.3e-11, 0.1), m=lambda x: (1, 1e8 * x[0], 0))
 if fault == "own code" and last_rank:

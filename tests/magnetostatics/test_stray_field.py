@@ -161,6 +161,7 @@ def compression_errors(mesh, method):
             sim = llg.Simulation(mesh, UNIT, [stray])
             fields.append([field_of(sim, stray, m) for m in states])
             patch.setattr(trace, "H2Matrix", DenseMatrix)
+            patch.setattr(mesh, "_operators", {})
     errors = np.linalg.norm(np.subtract(*fields), axis=2).max(axis=1)
     return errors[:3].max(), errors[3]
 
@@ -282,3 +283,21 @@ def test_the_set_up_gives_its_scratch_memory_back():
     after = resident_pages()
     trim(0)
     assert after - resident_pages() < 0.1 * (after - before)
+
+
+@pytest.mark.parametrize(
+    ("side", "right"), [(100, 0.00795620), (400, 0.00243000), (2000, 0.000588443)]
+)
+@pytest.mark.filterwarnings("error:.*so thin")
+def test_very_thin_films_have_the_factor_of_aharoni(side, right):
+    mesh = llg.box((side, side, 0.4), side / 10, 1, structured=True)
+    energy = llg.Simulation(mesh, UNIT, [llg.StrayField()], m=(1, 0, 0)).energies()["stray"]
+    assert energy / (llg.MU0 * mesh.volume / 2) == pytest.approx(right, rel=0.003)
+
+
+@pytest.mark.parametrize(("method", "thickness"), [("symmetric", 1e-5), ("fredkin-koehler", 1e-3)])
+@pytest.mark.filterwarnings("error:.*so thin")
+def test_a_film_that_is_too_thin_gets_a_warning(method, thickness):
+    mesh = llg.box((1, 1, thickness), 0.1, 1, structured=True)
+    with pytest.raises(llg.ResolutionWarning, match="so thin"):
+        llg.Simulation(mesh, UNIT, [llg.StrayField(method)]).energies()

@@ -7,7 +7,8 @@ import mesh_files as files
 import meshio
 import numpy as np
 import pytest
-from helpers import WORLD, arrays
+import pyvista
+from helpers import PROJECT, WORLD, arrays
 
 import llg_fenicsx as llg
 from llg_fenicsx.support.parallel import on_root
@@ -79,6 +80,51 @@ def test_files_that_meshio_writes(name, options, folder):
 def test_binary_vtk_that_ends_with_its_data_as_gmsh_writes_it(folder):
     meshio.write(folder / "a.vtk", files.for_meshio(), "vtk42", binary=True)
     assert_is_the_bar(read(folder, (folder / "a.vtk").read_bytes()[:-1]))
+
+
+@serial
+@pytest.mark.parametrize("name", ["a.vtk", "a.vtu", "a.vtkhdf", "a.vtm"])
+def test_files_that_vtk_writes(name, folder):
+    grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: files.CELLS}, files.POINTS)
+    grid.cell_data["region"], grid.field_data["note"] = files.REGIONS, ["some text"]
+    (pyvista.MultiBlock([grid]) if name == "a.vtm" else grid).save(folder / name)
+    assert_is_the_bar(llg.read_mesh(folder / name, 1))
+
+
+def test_the_pieces_that_dolfinx_writes_are_one_mesh(folder):
+    domain = dolfinx.mesh.create_box(WORLD, [(0, 0, 0), (3, 1, 1)], (3, 1, 1))
+    with dolfinx.io.VTKFile(WORLD, folder / "bar.pvd", "w") as file:
+        file.write_mesh(domain)
+    WORLD.Barrier()
+    for path in (folder / "bar.pvd", next(folder.glob("*.pvtu"))):
+        mesh = llg.read_mesh(path, 1)
+        assert (mesh.num_vertices, mesh.num_cells, volumes(mesh)) == (16, 18, {0: 3})
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "volume"),
+    [
+        ("dolfinx_vtkfile.vtu", (53, 141), 800),
+        ("vtk_metadata_block.vtk", (53, 141), 800),
+        ("pyvista_region_int64.vtk", (4, 1), None),
+        ("string_field.vtu", None, None),
+    ],
+)
+def test_vtk_files_with_rare_parts(name, counts, volume):
+    path = PROJECT / "tests/mesh/files" / name
+    mesh, grid = llg.read_mesh(path, 1), pyvista.read(path)
+    assert (mesh.num_vertices, mesh.num_cells) == (counts or (grid.n_points, grid.n_cells))
+    assert mesh.volume == pytest.approx(volume or abs(grid.volume))
+    assert "region" not in name or mesh.regions == (1,)
+
+
+@serial
+def test_the_message_for_a_damaged_file_is_short(folder):
+    meshio.write(folder / "a.vtu", files.for_meshio())
+    text = (folder / "a.vtu").read_text().replace("==", "?" * 100_000, 1)
+    with pytest.raises(llg.InputError, match="damaged") as refusal:
+        read(folder, text)
+    assert len(str(refusal.value)) < 600
 
 
 def test_xdmf_of_dolfinx_with_its_tags(folder):

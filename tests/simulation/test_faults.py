@@ -14,6 +14,7 @@ from helpers import PROJECT, command, environment, launch, succeed
 from test_resume import assert_same_folders
 
 import llg_fenicsx as llg
+from llg_fenicsx.io.checkpoint import read_header
 
 pytestmark = [pytest.mark.serial, pytest.mark.timeout(400)]
 JOBS = Path(__file__).parents[1] / "jobs"
@@ -94,6 +95,16 @@ def test_signals_save_and_exit_cleanly(folder, unbroken):
     assert_same_folders(folder, unbroken)
 
 
+def test_the_warning_that_open_mpi_gives_brings_a_checkpoint(folder):
+    with running(folder, "rare checkpoints", ranks=1, past_row=2) as job:
+        job.send_signal(signal.SIGCONT)
+        while not (new := [*folder.glob("checkpoints/stage002*.zip")]):
+            assert job.poll() is None
+        assert not read_header(new[0])["finished"]
+        time.sleep(0.3)
+        assert job.poll() is None
+
+
 def test_a_second_job_on_the_folder_is_refused(folder):
     with running(folder, "slow", ranks=1, past_row=1) as job:
         job.send_signal(signal.SIGSTOP)
@@ -146,5 +157,5 @@ def test_ranks_start_together_on_cold_caches_and_a_read_only_installation(folder
     variables = {name: str(path) for name, path in places.items()}
     succeed(LONG_RUN, folder / "run", ranks=3, timeout=380, XDG_CACHE_HOME="", **variables)
     assert set(package.rglob("*")) == before
-    assert any((folder / "tmp").rglob("*.nbi")) and any((folder / "tmp").rglob("*.so"))
+    assert any((folder / "tmp").rglob("*.nbc")) and any((folder / "tmp").rglob("*.so"))
     assert_same_folders(folder / "run", unbroken)

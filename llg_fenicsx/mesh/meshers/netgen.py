@@ -30,7 +30,13 @@ def obstacle() -> str | None:
     return None
 
 
-def _arrays(mesh: Any) -> tuple[Floats, Ints]:
+def _generate(geometry: Any, h: float) -> tuple[Floats, Ints]:
+    try:
+        mesh = geometry.GenerateMesh(maxh=h, **_ONE_THREAD)
+    except Exception as error:
+        raise InputError(
+            f"Netgen could not mesh this shape ({error!s:.100}). Try a smaller h."
+        ) from error
     cells = mesh.Elements3D().NumPy()["nodes"][:, :4].astype(np.int64) - 1
     if not len(cells):
         raise InputError("Netgen could not mesh this shape. Try a smaller h.")
@@ -43,7 +49,7 @@ def _by_opencascade(shape: Callable[[Any, float], Any], h: float) -> tuple[Float
     # OpenCASCADE's tolerances are absolute, so sizes such as 3e-9 are meshed in a handier unit.
     scale = 1.0 if 1e-2 <= h < 1e3 else 10.0 ** -math.floor(math.log10(h) + 1e-9)
     geometry = occ.OCCGeometry(shape(occ, scale))
-    points, cells = _arrays(geometry.GenerateMesh(maxh=scale * h, **_ONE_THREAD))
+    points, cells = _generate(geometry, scale * h)
     return points / scale, cells
 
 
@@ -66,5 +72,5 @@ def ellipsoid(axes: Floats, h: float) -> tuple[Floats, Ints]:
     geometry.Add(csg.Ellipsoid(csg.Pnt(0, 0, 0), *(csg.Vec(*v) for v in np.diag(axes / h))))
     reach = 2 * axes.max() / h
     geometry.SetBoundingBox(csg.Pnt(-reach, -reach, -reach), csg.Pnt(reach, reach, reach))
-    points, cells = _arrays(geometry.GenerateMesh(maxh=1, **_ONE_THREAD))
+    points, cells = _generate(geometry, 1)
     return h * points, cells

@@ -14,10 +14,15 @@ from ...support.errors import InputError
 from ...support.parallel import Comm, private_comm, together, warn
 from ...support.text import PathLike, as_path, decode, read_bytes
 from ..mesh import Mesh
-from . import fenics, gmsh, inp, netgen, through_meshio, unv
-from .raw import NO_REGION, RawMesh
+from . import comsol, fenics, gmsh, inp, nastran, netgen, tecplot, through_meshio, through_vtk, unv
+from .raw import NO_REGION, RawMesh, refuse_solids
 
-_FORMATS = "Gmsh, XDMF, VTK, VTU, Netgen, Nmag, AVS, Abaqus, DOLFIN XML, MED and UNV"
+_FORMATS = (
+    "Gmsh, XDMF, VTK, Netgen, Nmag, AVS, Abaqus, DOLFIN XML, MED, UNV, Tecplot, Patran, Nastran, "
+    "COMSOL, Exodus and Medit"
+)
+_SURFACES = ".stl", ".obj", ".geo"
+_NO_ARRAYS = "regions= names a cell array of VTK, XDMF or Tecplot, and this file is none of them"
 
 
 def read_mesh(
@@ -26,10 +31,10 @@ def read_mesh(
     """Read a tetrahedral mesh with its regions, on rank 0.
 
     Args:
-        path: A file of Gmsh, XDMF, VTK, VTU, Netgen, Nmag, AVS, Abaqus, DOLFIN XML, MED or UNV,
-            gzipped or not.
+        path: A file of Gmsh, XDMF, VTK, Netgen, Nmag, AVS (magpar), Abaqus, DOLFIN XML, MED, UNV,
+            Tecplot or Patran (MERRILL), Nastran, COMSOL, Exodus or Medit, gzipped or not.
         unit: The length of one coordinate unit in metres: 1e-9 for nanometres.
-        regions: In VTK, VTU and XDMF, the cell array that holds the regions, if that is not clear.
+        regions: In VTK, XDMF and Tecplot, the cell array with the regions, if that is not clear.
         comm: The ranks that share the mesh.
 
     Example:
@@ -52,10 +57,26 @@ def read_mesh(
     return mesh
 
 
-def _read(path: Path, regions: str | None) -> RawMesh:
+def read_raw(path: Path, regions: str | None = None, *, what: str = "the mesh") -> RawMesh:
+    """All that a file holds, on one rank."""
     data = read_bytes(path)
     try:
-        mesh = _parse(data, path, regions)
+        return _parse(data, path, regions)
+    except InputError as error:
+        raise InputError(f"Cannot read {what} {path}: {str(error).rstrip('.'):.400}.") from None
+    except MemoryError:
+        raise
+    except Exception as error:  # parsers, meshio's too, fail in many ways on a broken file
+        raise InputError(
+            f"Cannot read {what} {path}: it is truncated or damaged, or uses a part of its format "
+            f"that is not supported ({error!r:.150})."
+        ) from error
+
+
+def _read(path: Path, regions: str | None) -> RawMesh:
+    mesh = read_raw(path, regions)
+    try:
+        refuse_solids(mesh.other_solids)
         if not len(mesh.cells):
             raise InputError(
                 "it has no tetrahedra, only a surface or nothing. Mesh the volume in 3D, and in "
@@ -63,12 +84,6 @@ def _read(path: Path, regions: str | None) -> RawMesh:
             )
     except InputError as error:
         raise InputError(f"Cannot read the mesh {path}: {error}.") from None
-    except MemoryError:
-        raise
-    except Exception as error:  # parsers, meshio's too, fail in many ways on a broken file
-        raise InputError(
-            f"Cannot read the mesh {path}: it is truncated or damaged ({error!r})."
-        ) from error
     _one_region_a_cell(mesh)
     return mesh
 
@@ -76,23 +91,37 @@ def _read(path: Path, regions: str | None) -> RawMesh:
 def _parse(data: bytes, path: Path, regions: str | None) -> RawMesh:
     head = decode(data[:20_000]).lstrip()
     if head.lower().startswith("# vtk datafile"):
-        return through_meshio.read_vtk(data.lstrip(), regions)
+        return through_vtk.read_legacy(data.lstrip(), regions)
     if "<VTKFile" in head:
-        return through_meshio.read_vtu(data.lstrip(), regions)
+        return through_vtk.read_xml(data.lstrip(), path, regions)
     if "<Xdmf" in head:
         return fenics.read_xdmf(data, path, regions)
-    if regions is not None:
-        raise InputError(
-            "regions= names a cell array of VTK, VTU or XDMF, and this file is none of them"
-        )
     if data.startswith(b"\x89HDF"):
-        return _parse_hdf5(data)
+        return _parse_hdf5(data, regions)
+    if re.search(r"^\s*VARIABLES\s*=", head, re.I | re.M):
+        return tecplot.read_tecplot(data, regions)
+    if regions is not None:
+        raise InputError(_NO_ARRAYS)
+    if data.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        return through_vtk.read_exodus(data)
+    if data[:4] in (b"\x01\0\0\0", b"\0\0\0\x01"):
+        return through_meshio.read_medit(data, binary=True)
+    return _parse_text(data, head, path)
+
+
+def _parse_text(data: bytes, head: str, path: Path) -> RawMesh:
     if "<dolfin" in head:
         return fenics.read_dolfin(data, path)
     if re.search(r"^\s*\$(MeshFormat|NOD)\b", head, re.M):
         return gmsh.read_gmsh(data)
     if re.match(r"#\s*PYFEM", head):
         return netgen.read_lists(data, first=0)
+    if "MeshVersionFormatted" in head:
+        return through_meshio.read_medit(data, binary=False)
+    if re.search(r"#\s*number of tags", head):
+        return comsol.read_comsol(data)
+    if re.search(r"^\s*(BEGIN BULK|CEND\b|GRID[*\s,]+\d|CTETRA\b)", head, re.I | re.M):
+        return nastran.read_nastran(data)
     first = next((line.split() for line in head.splitlines() if line.strip()[:1] not in "#"), [""])
     if first == ["mesh3d"]:
         return netgen.read_vol(data)
@@ -100,27 +129,36 @@ def _parse(data: bytes, path: Path, regions: str | None) -> RawMesh:
         return unv.read_unv(data)
     if first[0].startswith("*"):
         return inp.read_abaqus(data)
-    if all(word.isdigit() for word in first) and len(first) in (1, 5):
-        return inp.read_avs(data) if len(first) == 5 else netgen.read_lists(data, first=1)
-    if first[0] in ("solid", "ply", "OFF", "ISO-10303-21;") or path.suffix.lower() in (
-        ".stl",
-        ".obj",
-        ".geo",
-    ):
+    if all(word.isdigit() or word == "???" for word in first):  # magpar leaves three counts open
+        if len(first) in (1, 5):
+            return inp.read_avs(data) if len(first) == 5 else netgen.read_lists(data, first=1)
+        if len(first) == 9:
+            return nastran.read_patran(data)
+    if head.startswith("#!TDV"):
+        raise InputError("it is Tecplot's binary format; save it as text")
+    if first[0] in ("solid", "ply", "OFF", "ISO-10303-21;") or path.suffix.lower() in _SURFACES:
         raise InputError(
             "it describes a surface or a geometry. Mesh its volume first, with Gmsh or Netgen"
         )
     raise InputError(f"its format is none of {_FORMATS}")
 
 
-def _parse_hdf5(data: bytes) -> RawMesh:
+def _parse_hdf5(data: bytes, regions: str | None) -> RawMesh:
     with h5py.File(io.BytesIO(data), "r") as file:
         through_meshio.check_datasets(file, len(data))
+        if "VTKHDF" in file:
+            return through_vtk.read_hdf(data, regions)
+        if regions is not None:
+            raise InputError(_NO_ARRAYS)
+        if "num_el_blk" in file:
+            return through_vtk.read_exodus(data)
         if "mesh/simplices" in file:
             return netgen.read_nmesh_h5(file)
         if "ENS_MAA" in file:
             return through_meshio.read_med(data)
-    raise InputError("it is HDF5, but neither Nmag's nor MED. For XDMF, give the .xdmf file")
+    raise InputError(
+        "it is HDF5, but not of Nmag, MED, Exodus or VTK. For XDMF, give the .xdmf file"
+    )
 
 
 def _one_region_a_cell(mesh: RawMesh) -> None:

@@ -11,8 +11,17 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.text import decode, numbers, read_bytes
-from .raw import NO_REGION, RawMesh, check_count, from_rows, positions, refuse_solids, whole
-from .through_meshio import check_datasets, choose_regions
+from .raw import (
+    NO_REGION,
+    RawMesh,
+    check_count,
+    choose_regions,
+    from_rows,
+    positions,
+    refuse_solids,
+    whole,
+)
+from .through_meshio import check_datasets
 
 _XDMF_SOLIDS = {"hex": "hexahedra", "wed": "prisms", "pyr": "pyramids", "polyh": "polyhedra"}
 # The codes within a mixed topology: nodes of what is kept or skipped, names of what is refused.

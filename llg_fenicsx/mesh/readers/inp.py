@@ -25,7 +25,7 @@ _AVS_SOLIDS = {"hex": "hexahedra", "prism": "prisms", "pyr": "pyramids"}
 
 def read_avs(data: bytes) -> RawMesh:
     lines = Lines(data)
-    points, cells, *_ = integers(lines.take(1, "header lines")[0])
+    points, cells, *_ = integers(lines.take(1, "header lines")[0].replace("???", "0"))
     nodes = table(lines.take(points, "nodes"), 4, "nodes")
     rows, solids = [], set()
     for line in lines.take(cells, "cells"):

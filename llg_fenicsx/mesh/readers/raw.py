@@ -3,6 +3,7 @@
 Readers raise `InputError` with a clause, before which `read_mesh` puts the name of the file.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -12,6 +13,11 @@ from ...support.errors import InputError
 from ...support.text import decode, numbers
 from ...support.types import Floats, Ints
 
+_REGION_ARRAYS = (
+    r"gmsh:physical|regions?(_?ids?)?|materials?(_?ids?)?|cell_?entity_?ids|cell_tags"
+    r"|(sub)?domains?|medit:ref|netgen:index|sd|objectid"
+)
+_NOT_REGIONS = r"vtk.*|gmsh:geometrical"
 NO_REGION = np.iinfo(np.int64).min
 SOLIDS_BY_NODES = {
     5: "pyramids",
@@ -33,10 +39,56 @@ class RawMesh:
     regions: Ints
     names: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # for the user
+    other_solids: list[str] = field(default_factory=list)  # kinds of cell that were left out
+    # Each array of vectors, with the places of its values: the points, or the cells' centres.
+    vectors: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
     def empty(cls) -> "RawMesh":
         return cls(np.empty((0, 3)), np.empty((0, 4), int), np.empty(0, int))
+
+
+def choose_regions(
+    mesh: RawMesh, arrays: Mapping[str, Floats | Ints], wanted: str | None
+) -> RawMesh:
+    """Take the regions from the wanted cell array, or else from the one that looks like them."""
+    names = [
+        name
+        for name, values in arrays.items()
+        if values.size == len(mesh.cells) and (values == np.round(values)).all()
+    ]
+    if wanted is not None and wanted not in names:
+        raise InputError(f"it has no cell array {wanted!r} of whole numbers, only {names!s:.200}")
+    plausible = [name for name in names if not re.fullmatch(_NOT_REGIONS, name, re.I)]
+    likely = [name for name in plausible if re.fullmatch(_REGION_ARRAYS, name, re.I)]
+    candidates = [wanted] if wanted is not None else likely or plausible
+    if len(candidates) == 1:
+        mesh.regions = arrays[candidates[0]].ravel().astype(np.int64)
+    elif candidates:
+        mesh.notes.append(
+            f"any of {candidates!s:.200} could be its regions, so none was taken; choose with "
+            "regions="
+        )
+    return mesh
+
+
+def vectors_among(arrays: Mapping[str, Floats], places: Floats) -> dict[str, tuple[Floats, Floats]]:
+    """The arrays of three components, and those that three scalars such as Mx, My, Mz make up."""
+    found = {name: values for name, values in arrays.items() if values.shape[1:] == (3,)}
+    for name in arrays:
+        if parts := re.fullmatch(r"(.*?)([_ ]?)([xX])(\W.*)?", name):
+            stem, joint, x, rest = parts.groups("")
+            names = [stem + joint + axis + rest for axis in ("xyz" if x == "x" else "XYZ")]
+            if stem and all(n in arrays and arrays[n].size == len(places) for n in names):
+                found.setdefault(stem + rest, np.column_stack([arrays[n] for n in names]))
+    return {name: (places, values) for name, values in found.items()}
+
+
+def merge_coincident(mesh: RawMesh) -> RawMesh:
+    """For a mesh in pieces, each of which has its own copy of the points between them."""
+    _, first, index = np.unique(mesh.points + 0.0, axis=0, return_index=True, return_inverse=True)
+    mesh.cells = first[index.ravel()][mesh.cells]
+    return mesh
 
 
 def refuse_solids(kinds: Iterable[str]) -> None:
@@ -94,8 +146,10 @@ def with_groups(
 class Lines:
     """The lines of a text that are neither blank nor comments, read one after the other."""
 
-    def __init__(self, data: bytes, comment: str | None = "#") -> None:
-        lines = filter(None, map(str.strip, decode(data).split("\n")))
+    def __init__(self, data: bytes, comment: str | None = "#", *, keep_blank: bool = False) -> None:
+        lines = [
+            line for line in map(str.strip, decode(data).strip().split("\n")) if line or keep_blank
+        ]
         self._lines = [line for line in lines if not (comment and line.startswith(comment))]
         self._next = 0
 
@@ -110,6 +164,10 @@ class Lines:
         start = self._next
         self._next += check_count(count, len(self._lines) - start, what)
         return self._lines[start : self._next]
+
+    @property
+    def left(self) -> int:
+        return len(self._lines) - self._next
 
     def rest(self) -> list[str]:
         return self._lines[self._next :]

@@ -1,8 +1,7 @@
-"""VTK, VTU and MED, which meshio reads once their headers have been checked."""
+"""MED and Medit, which meshio reads once their headers have been checked."""
 
 import contextlib
 import io
-import json
 import re
 import tempfile
 from pathlib import Path
@@ -12,15 +11,16 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.text import decode
-from ...support.types import Ints
-from .raw import NO_REGION, RawMesh, check_count, refuse_solids
+from .raw import NO_REGION, RawMesh, check_count, choose_regions, refuse_solids
 
 _COMPRESSION = 1100  # the most that zlib can shrink data
-_REGION_ARRAYS = (
-    r"gmsh:physical|regions?(_?ids?)?|materials?(_?ids?)?|cell_?entity_?ids|cell_tags"
-    r"|(sub)?domains?|medit:ref|netgen:index"
-)
-_NOT_REGIONS = r"vtk.*|gmsh:geometrical"
+_MEDIT = {
+    "Vertices": 3,
+    "Tetrahedra": 5,
+    "Prisms": 7,
+    "Pyramids": 6,
+    "Hexahedra": 9,
+}  # numbers each
 _SOLIDS = {
     "hexahedron": "hexahedra",
     "voxel": "hexahedra",
@@ -36,27 +36,11 @@ def check_datasets(file: Any, size: int) -> None:
     file.visititems(check)
 
 
-def choose_regions(mesh: RawMesh, arrays: dict[str, Ints], wanted: str | None) -> RawMesh:
-    """Take the regions from the wanted array, or else from the one that looks like them."""
-    if wanted is not None and wanted not in arrays:
-        raise InputError(f"it has no cell array {wanted!r} of whole numbers, only {list(arrays)}")
-    plausible = [name for name in arrays if not re.fullmatch(_NOT_REGIONS, name, re.I)]
-    likely = [name for name in plausible if re.fullmatch(_REGION_ARRAYS, name, re.I)]
-    candidates = [wanted] if wanted is not None else likely or plausible
-    if len(candidates) == 1:
-        mesh.regions = arrays[candidates[0]].astype(np.int64)
-    elif candidates:
-        mesh.notes.append(
-            f"any of {candidates} could be its regions, so none was taken; choose with regions="
-        )
-    return mesh
-
-
-def _read(kind: str, data: bytes) -> Any:
+def _read(kind: str, data: bytes, name: str = "mesh") -> Any:
     import meshio
 
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        (path := Path(folder) / "mesh").write_bytes(data)
+        (path := Path(folder) / name).write_bytes(data)
         return getattr(meshio, kind).read(str(path))
 
 
@@ -67,54 +51,35 @@ def _convert(source: Any, wanted: str | None) -> RawMesh:
         _SOLIDS.get(kind, f"{kind} cells") for kind in kinds if not kind.startswith("tetra")
     )
     cells = np.vstack([np.empty((0, 4), int), *(block.data[:, :4] for block in solids.values())])
-    arrays = {}
-    for name, blocks in source.cell_data.items() if solids else ():
-        values = np.concatenate([blocks[index] for index in solids]).ravel()
-        if len(values) == len(cells) and (values == np.round(values)).all():
-            arrays[name] = values
+    arrays = {
+        name: np.concatenate([blocks[index] for index in solids])
+        for name, blocks in (source.cell_data.items() if solids else ())
+    }
     return choose_regions(
         RawMesh(source.points, cells, np.full(len(cells), NO_REGION)), arrays, wanted
     )
 
 
-def _require_all_cells(source: Any, declared: int) -> None:
-    """meshio leaves out the cells whose type it does not know."""
-    if (lost := declared - sum(map(len, source.cells))) > 0:
-        refuse_solids([f"{lost} cells of an unknown type, such as voxels"])
-
-
-def read_vtk(data: bytes, wanted: str | None) -> RawMesh:
-    dataset = re.search(rb"^\s*DATASET\s+(\w+)", data[:2000], re.M | re.I)
-    if dataset and dataset[1].upper() == b"POLYDATA":
-        return RawMesh.empty()
-    counts = re.findall(
-        rb"^\s*(POINTS|CELLS|CELL_TYPES|CELL_DATA|POINT_DATA) +(\d+) *(\d*)", data, re.M
-    )
-    for what, *numbers in counts:
-        check_count(max(int(number or 0) for number in numbers), len(data), what.decode().lower())
-    if re.search(rb"[\r\n]\s*ASCII", data[:1000]):
-        data = decode(data).encode()
-    source = _read("vtk", data + b"\n")  # Gmsh ends its binary files without one
-    _require_all_cells(
-        source, max((int(count) for what, count, _ in counts if what == b"CELL_TYPES"), default=0)
-    )
-    return _convert(source, wanted)
-
-
-def read_vtu(data: bytes, wanted: str | None) -> RawMesh:
-    if not re.search(rb"""type=["']UnstructuredGrid""", data[:2000]):
-        raise InputError("it is a VTK file, but not an unstructured grid in one .vtu file")
-    if b"</VTKFile>" not in data[-2000:]:
-        raise InputError("it is truncated: it does not end with </VTKFile>")
-    counts = re.findall(rb"""NumberOf(Points|Cells)=["']\s*(\d+)""", data)
-    for what, count in counts:
-        check_count(int(count), _COMPRESSION * len(data), what.decode().lower())
-    source = _read("vtu", data if b"<AppendedData" in data else decode(data).encode())
-    _require_all_cells(source, sum(int(count) for what, count in counts if what == b"Cells"))
-    mesh = _convert(source, wanted)
-    if "llg_fenicsx" in source.field_data:
-        mesh.names = json.loads(source.field_data["llg_fenicsx"].tobytes())["region_names"]
-    return mesh
+def read_medit(data: bytes, *, binary: bool) -> RawMesh:
+    if not binary:
+        # meshio wants each keyword and each count on a line of its own.
+        text = re.sub(r"#.*", "", decode(data))
+        if not re.search(r"\bEnd\s*$", text) and not text.endswith("\n"):
+            raise InputError("it is truncated: it ends within a line")
+        words = re.split(r"\s*\b([A-Z][A-Za-z]{2,}\w*)\s*", text)
+        lines = []
+        for keyword, body in zip(words[1::2], words[2::2], strict=True):
+            count, *rest = body.split(maxsplit=1) or [""]
+            if keyword in ("MeshVersionFormatted", "Dimension"):
+                # Version 1 would be read in single precision.
+                lines.append(f"{keyword} {count if keyword == 'Dimension' else 2}")
+            elif keyword in _MEDIT:
+                check_count(
+                    int(count), len("".join(rest).split()) // _MEDIT[keyword], keyword.lower()
+                )
+                lines += [keyword, count, *rest]
+        data = "\n".join([*lines, "End", ""]).encode()
+    return _convert(_read("medit", data, "mesh.meshb" if binary else "mesh.mesh"), None)
 
 
 def read_med(data: bytes) -> RawMesh:

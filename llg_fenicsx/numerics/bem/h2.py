@@ -20,6 +20,7 @@ from .sources import interaction
 from .tree import box_distance
 
 TOLERANCE = 1.2e-4  # with the margin below, this leaves field errors of about 1e-4 Ms
+_TIGHTER_IF_THIN = 0.01
 _BLOCK_MARGIN = 30.0  # `_rows_needed` overestimates, since potentials are smooth
 _NEAR, _FAR = 0, 1
 
@@ -77,18 +78,21 @@ class H2Matrix:
         tree, near, far = layout.tree, layout.near, layout.far
         typical = tree.reduce(np.add, lengths) / (tree.stop - tree.start)
         tolerances = TOLERANCE * np.minimum(1, typical / tree.diameters)
+        thin = operator.surface.is_thin
+        tolerances *= _TIGHTER_IF_THIN if thin else 1
+        close, distant = (np.float64, np.float32) if thin else (np.float32, np.int16)
         points, rows, columns = operator.surface.points, operator.rows, operator.columns
         row_bases = nested_bases(layout, points, rows, columns, tolerances)
         if self._symmetric:
             column_bases = row_bases
-            self._rows = self._columns = Side(layout, row_bases, near.ravel(), far.ravel())
+            self._rows = self._columns = Side(layout, row_bases, near.ravel(), far.ravel(), distant)
         else:
             column_bases = nested_bases(layout, points, columns, rows, tolerances)
-            self._rows = Side(layout, row_bases, near[:, 0], far[:, 0])
-            self._columns = Side(layout, column_bases, near[:, 1], far[:, 1])
+            self._rows = Side(layout, row_bases, near[:, 0], far[:, 0], distant)
+            self._columns = Side(layout, column_bases, near[:, 1], far[:, 1], distant)
 
         # The inner panels need nothing from other ranks, and run while messages travel.
-        self._inner, self._outer = ([Panels(np.float32), Panels(np.int16)] for _ in range(2))
+        self._inner, self._outer = ([Panels(close), Panels(distant)] for _ in range(2))
         for row, partners in _by_row(far):
             placed = []
             for column in partners:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...support.types import Floats, Ints
 from ..arrays import kernel
-from .integrals import lindholm, single_layer
+from .integrals import lindholm
+from .single_layer import single_layer
 from .sources import DipoleLayers, Family, PointValues
 from .surface import Surface
 
@@ -64,9 +65,7 @@ class Hypersingular:
     def entries(self, rows: Ints, columns: Ints) -> Floats:
         surface = self.surface
         (left, row_places), (right, column_places) = map(surface.support, (rows, columns))
-        integrals = single_layer(
-            surface.points, surface.triangles, surface.areas, surface.radii, left, right
-        )
+        integrals = single_layer(surface, left, right)
         result = np.zeros((len(rows), len(columns)))
         _contract(
             integrals, surface.curls(left), row_places, surface.curls(right), column_places, result

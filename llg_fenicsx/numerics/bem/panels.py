@@ -107,7 +107,8 @@ class Panels:
     """Panels that act between places in two work vectors. Fill with `append`, then `pack`.
 
     Args:
-        storage: ``np.float32``, or ``np.int16`` for blocks whose entries all matter alike.
+        storage: ``np.float32``, or ``np.int16`` for blocks whose entries all matter alike, or
+            ``np.float64``, which takes vectors in double precision only.
     """
 
     def __init__(self, storage: type[np.number[Any]]) -> None:

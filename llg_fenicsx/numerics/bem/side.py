@@ -1,5 +1,7 @@
 """One side of a distributed H² matrix: from vertex values to cluster coefficients, and back."""
 
+from typing import Any
+
 import numpy as np
 
 from ...support.types import Floats, Ints
@@ -22,7 +24,9 @@ class Side:
         coefficients_at: The same for the coefficients of the clusters of its far blocks.
     """
 
-    def __init__(self, layout: Layout, bases: dict[int, Basis], near: Ints, far: Ints) -> None:
+    def __init__(
+        self, layout: Layout, bases: dict[int, Basis], near: Ints, far: Ints, storage: Any
+    ) -> None:
         comm, tree = layout.comm, layout.tree
         shared = layout.shared_clusters()
         children = tree.children[shared].ravel()
@@ -31,7 +35,7 @@ class Side:
         self.owned = self.size = int(last_vertex - first_vertex)
 
         share_at = {int(c): self._reserve(len(bases[c].transfer)) for c in shared}
-        self.transfers = Panels(np.int16)
+        self.transfers = Panels(storage)
         for cluster in shared[::-1]:
             if len(bases[cluster].transfer):
                 self._add_transfer(layout, bases, share_at, int(cluster))

@@ -24,7 +24,8 @@ RULE_POINTS, RULE_WEIGHTS = _radon_rule()
 class Surface:
     """Points and triangles, with the triangles around each vertex (its star)."""
 
-    def __init__(self, points: Floats, triangles: Ints) -> None:
+    def __init__(self, points: Floats, triangles: Ints, *, is_thin: bool = False) -> None:
+        self.is_thin = is_thin  # whether its operators need far more digits than usual
         self.points = np.ascontiguousarray(points, dtype=float)
         self.triangles = np.ascontiguousarray(triangles, dtype=np.int64)
         corners = self.points[self.triangles]

@@ -14,7 +14,8 @@ from .surface import Surface
 
 LEAF_SIZE = 32
 ETA = 2.0  # far clusters are at least diameter / ETA apart
-CLEARANCE = 1.2  # and their triangles this many radii, so that point dipoles stand in for them
+# Their triangles are this many radii apart, so that point dipoles stand in for them.
+_CLEARANCE, _CLEARANCE_IF_THIN = 1.2, 5.0
 
 
 class Tree(NamedTuple):
@@ -94,7 +95,7 @@ def _traverse(
     while stack:
         s, t = stack.pop()
         apart = ETA * box_distance(boxes, s, t) >= max(diameters[s], diameters[t])
-        if apart and box_distance(supports, s, t) >= CLEARANCE * max(radii[s], radii[t]):
+        if apart and box_distance(supports, s, t) >= max(radii[s], radii[t]):
             found.append((s, t, 1))
         elif children[s, 0] < 0 and children[t, 0] < 0:
             found.append((s, t, 0))
@@ -119,6 +120,7 @@ def block_pairs(tree: Tree, surface: Surface) -> tuple[Ints, Ints]:
     low = over_supports(np.minimum, corners.min(axis=1))
     high = over_supports(np.maximum, corners.max(axis=1))
     radii = over_supports(np.maximum, surface.radii)
+    radii *= _CLEARANCE_IF_THIN if surface.is_thin else _CLEARANCE
     pairs = _traverse(tree.children, tree.boxes, tree.diameters, np.stack([low, high], 1), radii)
     return pairs[pairs[:, 2] == 0, :2], pairs[pairs[:, 2] == 1, :2]
 

@@ -1,0 +1,130 @@
+"""A state in a file: one of ours, or an OVF, VTK or Tecplot file of another code."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..mesh.mesh import Mesh
+from ..mesh.readers import read_raw
+from ..support import checks
+from ..support.errors import InputError
+from ..support.text import PathLike, as_path, read_bytes
+from ..support.types import Floats, Vec
+from . import results
+from .ovf import LARGEST_IN_METRES, is_ovf, read_ovf
+from .scattered import Cloud, Grid, from_points
+from .snapshot import Snapshot, read_snapshot
+
+_MAGNETISATION = "m", "magnetization", "magnetisation"
+
+
+@dataclass(frozen=True)
+class StoredState:
+    """A file, and how to place it. It is read when a simulation needs it."""
+
+    path: Path
+    shift: Vec
+    unit: float | None
+    array: str | None
+
+    def directions_at(self, points: Floats, mesh: Mesh) -> Floats:
+        source = self._open(mesh)
+        try:
+            return source.directions_at(points - self.shift)
+        except InputError as error:
+            raise InputError(
+                f"Cannot use the state {self.path}: {str(error).rstrip('.')}."
+            ) from None
+
+    def _open(self, mesh: Mesh) -> Snapshot | Grid | Cloud:
+        path = self.path
+        if not path.exists():
+            raise InputError(
+                f"m is given as the name {str(path)!r}, but there is no such file. m takes a "
+                "vector, a function such as llg.vortex(...), an OVF, VTK or Tecplot file, a "
+                "snapshot or a run's folder."
+            )
+        if path.is_dir() or (path.suffix == ".pvd" and (path.parent / results.RUN).exists()):
+            snapshots = results.load(path if path.is_dir() else path.parent).snapshots
+            if not snapshots:
+                raise InputError(f"{path} has no snapshots; a run stores them with fields_every.")
+            return self._adjusted(snapshots[-1])
+        data = read_bytes(path)
+        if is_ovf(data):
+            try:
+                return read_ovf(data, self.unit)
+            except InputError as error:
+                raise InputError(f"Cannot use the OVF file {path}: {error}.") from None
+        # A snapshot that ParaView has saved again has all its data, in another layout.
+        if b'Name="llg_fenicsx"' in data[:3000] and b"<AppendedData" not in data:
+            return self._adjusted(read_snapshot(path))
+        return self._of_another_code(mesh)
+
+    def _adjusted(self, snapshot: Snapshot) -> Snapshot:
+        arrays = {"m": snapshot.m} | {f"H_{name}": v for name, v in snapshot.fields.items()}
+        m = arrays[self._choose(list(arrays))]
+        return dataclasses.replace(snapshot, m=m, unit=self.unit or snapshot.unit)
+
+    def _choose(self, names: list[str]) -> str:
+        likely = [name for name in names if name.lower() in _MAGNETISATION] or names
+        if self.array in names or (self.array is None and (len(likely) == 1 or "m" in likely)):
+            return self.array or ("m" if "m" in likely else likely[0])
+        if not names:
+            raise InputError(
+                f"{self.path} has no array of vectors, so it cannot be m. It must be a snapshot, "
+                "an OVF file, or a VTK or Tecplot file with such an array."
+            )
+        listed = ", ".join(map(repr, names[:12])) + ", …" * (len(names) > 12)
+        lacks = f", but none called {self.array!r}" * (self.array is not None)
+        raise InputError(
+            f"{self.path} has the vector arrays {listed:.400}{lacks}. Choose one, as in "
+            f"read_state(path, array={names[0]!r})."
+        )
+
+    def _of_another_code(self, mesh: Mesh) -> Snapshot | Grid | Cloud:
+        raw = read_raw(self.path, what="the state")
+        places, vectors = raw.vectors[self._choose(list(raw.vectors))]
+        # These formats have no unit. Unless only metres make sense, it is the mesh's.
+        in_metres = abs(raw.points).max() < LARGEST_IN_METRES < abs(mesh.bounds).max()
+        unit = self.unit or (1.0 if in_metres else mesh.unit)
+        lengths = np.linalg.norm(vectors := vectors.astype(float), axis=1, keepdims=True)
+        if places is raw.points and len(raw.cells) and not raw.other_solids:
+            cells = raw.cells[(lengths[raw.cells, 0] > 0).all(axis=1)]  # without air
+            if len(cells) and np.isfinite(lengths).all():
+                used, cells = np.unique(cells, return_inverse=True)
+                m, regions = vectors[used] / lengths[used], np.zeros(cells.size // 4, int)
+                return Snapshot(0.0, unit, places[used], cells.reshape(-1, 4), regions, {}, m)
+        try:
+            return from_points(places * unit, vectors)
+        except InputError as error:
+            raise InputError(f"Cannot use the state {self.path}: {error}.") from None
+
+
+def read_state(
+    path: PathLike,
+    *,
+    shift: Sequence[float] = (0, 0, 0),
+    unit: float | None = None,
+    array: str | None = None,
+) -> StoredState:
+    """A value for `m` from a file. If no option is needed, the path itself will do.
+
+    Args:
+        path: An OVF file, a snapshot, a run's folder, or a VTK or Tecplot file with vectors.
+        shift: Moves the state, in metres.
+        unit: The length of one of the file's coordinate units, in metres. For VTK and Tecplot it
+            is by default the mesh's, unless the file can only be in metres.
+        array: The name of the vectors, if the file has several arrays of them.
+
+    Example:
+        >>> llg.Simulation(mesh, permalloy, m=(0, 1, 0)).save("state.ovf", cell=1e-9)
+        >>> rod = llg.cylinder(radius=2, height=4, h=2, unit=1e-9)  # centred on the origin
+        >>> state = llg.read_state("state.ovf", shift=(-4e-9, -2e-9, -2e-9))
+        >>> print(llg.Simulation(rod, permalloy, m=state).average().round(3))
+        [0. 1. 0.]
+    """
+    unit = None if unit is None else checks.positive("unit", unit)
+    return StoredState(as_path("path", path), checks.vector("shift", shift), unit, array)

@@ -1,0 +1,63 @@
+"""Noticing a function of position that the mesh is too coarse to see."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..mesh.mesh import Mesh
+from ..support.errors import ResolutionWarning
+from ..support.parallel import anywhere, total, warn
+from ..support.types import Floats
+
+_PROBES = 40_000  # in the whole mesh, unless it has more cells than that
+_TOLERATED = 1.4  # the ratio between what the mesh sees and what the probes see
+
+
+def _probes(mesh: Mesh, regions: list[int]) -> tuple[Floats, Floats]:
+    """Points strewn evenly through the cells, in metres, and the volume that each stands for."""
+    cells = np.flatnonzero(np.isin(mesh.cell_regions, regions))
+    each = max(1, _PROBES // mesh.num_cells)
+    weights = np.random.default_rng(0).dirichlet(np.ones(4), (len(cells), each))
+    x = weights @ mesh.vertices.points[mesh.vertices.cells[cells]]
+    return x.reshape(-1, 3).T * mesh.unit, np.repeat(mesh.cell_volumes[cells] / each, each)
+
+
+def judge_resolution(
+    name: str,
+    mesh: Mesh,
+    regions: list[int],
+    function: Callable[[Floats], Floats],
+    seen: Floats,
+    volumes: Floats,
+) -> bool:
+    """Warn if the values `seen` by the mesh vary much more, or much less, than the function.
+
+    Returns False if the function is uniform, so that there was nothing to judge.
+    """
+    comm, (x, shares) = mesh.comm, _probes(mesh, regions)
+    try:
+        fine = function(x)
+    except Exception:  # it may be defined at the vertices only
+        fine = None
+    if anywhere(comm, fine is None) or fine is None:
+        return True
+    size = int(np.prod(seen.shape[1:]))
+    fine, seen = fine.reshape(-1, size), seen.reshape(-1, size)
+    medians = comm.allgather(np.median(fine, axis=0) if len(fine) else None)
+    background = np.median([median for median in medians if median is not None], axis=0)
+    sums = [
+        [weights.sum(), weights @ np.linalg.norm(values - background, axis=1)]
+        for values, weights in ((seen, volumes), (fine, shares))
+    ]
+    (covered, coarse), (whole, true) = total(comm, sums)
+    if max(coarse, true) <= 1e-9 * whole * np.linalg.norm(background):
+        return False
+    # A term may be switched off in some of the regions, which leaves nothing to compare.
+    if abs(covered / whole - 1) < 1e-6 and not true / _TOLERATED <= coarse <= true * _TOLERATED:
+        share = f"{coarse / true:.0%} of its variation" if true else "it only on points or faces"
+        message = (
+            f"The function for {name} changes within the cells, and the mesh sees {share}. Refine "
+            "the mesh, or give that place a region of its own and use a dict by region."
+        )
+        warn(comm, message, ResolutionWarning)
+    return True
