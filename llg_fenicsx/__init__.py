@@ -4,6 +4,7 @@ from .support import environment
 
 environment.prepare()
 
+from . import shapes
 from .integrators.adaptive import AdaptivePC2
 from .integrators.midpoint import Midpoint
 from .integrators.pc1 import PC1
@@ -18,7 +19,7 @@ from .io.table import Table
 from .magnet.materials import MU0, Material
 from .mesh.mesh import Mesh
 from .mesh.readers import read_mesh
-from .mesh.shapes import box, cylinder, ellipsoid
+from .mesh.simple import box, cylinder, ellipsoid
 from .plotting.pictures import film, plot, plot_table
 from .simulation.simulation import Simulation
 from .simulation.textures import domain_wall, random_state, skyrmion, vortex
@@ -80,6 +81,7 @@ __all__ = [
     "random_state",
     "read_mesh",
     "read_state",
+    "shapes",
     "skyrmion",
     "vortex",
 ]

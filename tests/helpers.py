@@ -67,7 +67,7 @@ def whole(sim, values=None):
     """Values at this rank's vertices, by default m, for all vertices by their numbers."""
     vertices = sim.mesh.unknowns
     values = sim._state.m if values is None else values
-    result = np.zeros((sim.mesh.num_vertices, *values.shape[1:]))
+    result = np.zeros((vertices.count, *values.shape[1:]))
     result[vertices.ids[: vertices.owned]] = values
     return sim.mesh.comm.allreduce(result)
 

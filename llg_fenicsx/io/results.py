@@ -89,7 +89,7 @@ def load(folder: PathLike) -> Results:
     table = Table(dict.fromkeys(("t", "mx", "my", "mz"), ()))
     if (folder / TABLE).exists():
         at_rest = run.get("status") in ("finished", "stopped")
-        table = read_table(folder / TABLE, math.inf if at_rest else 0)
+        table = read_table(folder / TABLE, math.inf if at_rest else 0, skip_notes=True)
     entries = vtk.read_series(folder / series.INDEX)
     snapshots = _Snapshots([folder / file for _, file in entries])
     return Results(folder, run, table, snapshots, np.array([time for time, _ in entries]))

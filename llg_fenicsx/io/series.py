@@ -33,19 +33,17 @@ class SnapshotSeries:
         return entries[:keep]
 
     def write(self, number: int, t: float, label: float, fields: dict[str, Floats]) -> None:
-        """Write fields given at the owned vertices. `label` is the time that viewers show."""
-        mesh, comm, vertices = self._mesh, self._mesh.comm, self._mesh.vertices
+        """Write fields given at the owned unknowns. `label` is the time that viewers show."""
+        mesh, comm, drawing = self._mesh, self._mesh.comm, self._mesh.drawing
         if self._piece is None:
-            self._used, cells = np.unique(vertices.cells, return_inverse=True)
-            points, ids = vertices.points[self._used], vertices.ids[self._used]
-            self._piece = vtk.Piece(points, ids, cells.reshape(-1, 4), mesh.cell_regions)
-            self._writers = np.flatnonzero(comm.allgather(len(points)))
-        fields = {name: vertices.with_ghosts(values)[self._used] for name, values in fields.items()}
-        about = {"t": t, "unit": mesh.unit, "region_names": mesh.region_names}
+            self._piece = vtk.Piece(drawing.points, drawing.ids, drawing.cells, mesh.cell_regions)
+            self._writers = np.flatnonzero(comm.allgather(len(drawing.ids)))
+        fields = {name: mesh.as_drawn(values) for name, values in fields.items()}
+        about = {"t": t, **mesh.about}
         stem = self._folder / FOLDER / f"m_{number:06}"
         with together(comm):
             stem.parent.mkdir(exist_ok=True)
-            if len(self._used):
+            if len(drawing.ids):
                 self._piece.write(Path(f"{stem}_{comm.rank}.vtu"), fields, about)
         self._entries.append((label, f"{FOLDER}/{stem.name}.pvtu"))
         with together(comm):

@@ -10,6 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..mesh.geometry import measure_cells, nearby_cells
+from ..mesh.mesh import Mesh
+from ..mesh.periodic import OPEN, Periods, wrap
 from ..support import checks
 from ..support.errors import InputError
 from ..support.memory import require_memory
@@ -36,6 +38,7 @@ class Snapshot:
         points, cells, regions, region_names: The mesh, as `Mesh.from_arrays` takes it.
         m: The direction at each point, of shape (points, 3).
         fields: Each term's field in A/m, by its name, if those were stored.
+        periodic: The mesh's periods, in multiples of `unit`.
 
     Example:
         >>> snapshot = llg.Simulation(mesh, permalloy, m=(0, 1, 0)).snapshot()
@@ -51,13 +54,32 @@ class Snapshot:
     region_names: dict[str, int]
     m: Floats
     fields: dict[str, Floats] = field(default_factory=dict)
+    periodic: Periods = OPEN
 
     def __repr__(self) -> str:
         return f"<Snapshot at t = {self.t:g} s, on {len(self.points)} vertices>"
 
+    def to_pyvista(self) -> Any:
+        """A ``pyvista.UnstructuredGrid`` with ``m``, any ``H_<term>`` and the cells' ``region``."""
+        import pyvista
+
+        cells = vtk.positively_oriented(self.points, self.cells)
+        grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: cells}, self.points)
+        grid.cell_data["region"] = self.regions
+        grid.point_data.update(self._point_data())
+        grid.set_active_vectors("m")
+        return grid
+
+    def _point_data(self) -> dict[str, Floats]:
+        return {"m": self.m, **{f"H_{name}": values for name, values in self.fields.items()}}
+
+    def _wrapped(self, targets: Floats) -> Floats:
+        bounds = np.array([self.points.min(axis=0), self.points.max(axis=0)])
+        return wrap(targets, bounds, self.periodic)
+
     def sample(self, points: Any) -> Floats:
         """m at (n, 3) points in metres; NaN outside."""
-        targets = checks.points("points", points) / self.unit
+        targets = self._wrapped(checks.points("points", points) / self.unit)
         values = np.full((len(targets), 3), np.nan)
         low, high = self.points.min(axis=0), self.points.max(axis=0)
         pending = np.flatnonzero(
@@ -78,6 +100,7 @@ class Snapshot:
 
     def directions_at(self, points: Floats) -> Floats:
         """m for another mesh, whose curved surface may stick out a little."""
+        points = self._wrapped(points / self.unit) * self.unit
         distances, nearest = KDTree(self.points).query(points / self.unit)
         values = self.sample(points)
         astray = ~(np.linalg.norm(values, axis=1) > 1e-6)
@@ -109,10 +132,9 @@ class Snapshot:
             raise InputError(f"A state is saved as .vtu, .ovf or .omf, not as {path.name!r}.")
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.suffix.lower() == ".vtu":
-            fields = {"m": self.m, **{f"H_{name}": values for name, values in self.fields.items()}}
             about = {"t": self.t, "unit": self.unit, "region_names": self.region_names}
             piece = vtk.Piece(self.points, np.arange(len(self.points)), self.cells, self.regions)
-            piece.write(path, fields, about)
+            piece.write(path, self._point_data(), about | {"periodic": self.periodic})
             return
         if cell is None:
             raise InputError("OVF needs the size of the grid's cells in metres, as in cell=2.5e-9.")
@@ -144,6 +166,14 @@ class Snapshot:
         write_ovf(path, values.reshape(centres.shape), low, high, self.t)
 
 
+def gathered(mesh: Mesh, t: float, fields: dict[str, Floats]) -> Snapshot | None:
+    """On rank 0, the snapshot of fields that are given at each rank's unknowns."""
+    ids, points, cells, _ = mesh.drawing
+    piece = {"vertex": ids, "points": points, "cells": cells, "region": mesh.cell_regions}
+    pieces = mesh.comm.gather(piece | {k: mesh.as_drawn(values) for k, values in fields.items()})
+    return None if pieces is None else merged({"t": t, **mesh.about}, pieces)
+
+
 def merged(about: dict[str, Any], pieces: list[dict[str, Any]]) -> Snapshot:
     """One snapshot from pieces, which share vertices by their numbers."""
     joined = {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
@@ -158,6 +188,7 @@ def merged(about: dict[str, Any], pieces: list[dict[str, Any]]) -> Snapshot:
         region_names=about["region_names"],
         m=joined["m"][first],
         fields={key[2:]: values[first] for key, values in joined.items() if key.startswith("H_")},
+        periodic=tuple(about.get("periodic", OPEN)),
     )
 
 

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,19 @@ from .files import naming_failures, write_text
 type Row = dict[str, float]
 
 _REQUIRED = {"t", "mx", "my", "mz"}
-_OWN_NAMES = {n.lower(): n for n in (*_REQUIRED, "Hx", "Hy", "Hz", "dt", "max_angle", "E_total")}
+_BUILT_IN = "total exchange stray zeeman anisotropy cubic_anisotropy surface_anisotropy dmi"
+_OWN_NAMES = {
+    name.lower(): name
+    for name in (
+        *_REQUIRED,
+        "Hx",
+        "Hy",
+        "Hz",
+        "dt",
+        "max_angle",
+        *(f"E_{n}" for n in _BUILT_IN.split()),
+    )
+}
 _TITLE_LINES = 50
 
 
@@ -62,6 +75,14 @@ class Table:
     def __len__(self) -> int:
         return len(next(iter(self._columns.values()), ()))
 
+    def to_pandas(self) -> Any:
+        """The same columns as a ``pandas.DataFrame``."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas.") from None
+        return pandas.DataFrame(self._columns)
+
     def __repr__(self) -> str:
         return f"<Table of {len(self)} rows: {', '.join(self.columns)}>"
 
@@ -90,7 +111,9 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
         for separator in ",;\t| ":
             names = [c if f'"{c}"' in line else c.strip() for c in _cells(line, separator)]
             if {name.strip().lower() for name in names} >= _REQUIRED:
-                return number, separator, [_OWN_NAMES.get(n.strip().lower(), n) for n in names]
+                if not {"t", "mx", "max_angle"} <= set(names):  # someone has retyped it
+                    names = [_OWN_NAMES.get(n.strip().lower().replace(" ", "_"), n) for n in names]
+                return number, separator, names
     raise InputError(
         f"{path} must have a header with the columns t,mx,my,mz, but begins {lines[0][:60]!r}."
     )
@@ -109,10 +132,15 @@ def _number(cell: str) -> float:
             raise ValueError(f"{cell[:40]!r} is not a number") from None
 
 
-def read_table(path: Path, finished_rows: float = 0) -> Table:
+def _is_text(cell: str) -> bool:
+    return any(map(str.isalpha, cell)) and not re.search(r"\d|nan|inf", cell, re.I)
+
+
+def read_table(path: Path, finished_rows: float = 0, *, skip_notes: bool = False) -> Table:
     """The whole rows of a file that may be cut off or growing, but not within `finished_rows`.
 
     It may have been saved by a spreadsheet, with other separators and with decimal commas.
+    With `skip_notes`, columns of text that someone added at the end are left out.
     """
     lines = decode(read_bytes(path)).split("\n")
     start, separator, header = _find_header(path, lines)
@@ -123,6 +151,12 @@ def read_table(path: Path, finished_rows: float = 0) -> Table:
     rows = [(n, cells) for n, line in body if (cells := _cells(line, separator)) and line[0] != "#"]
     if lines[-1].strip() and len(rows) > finished_rows:
         rows = rows[:-1]  # without its line end, the last row may have lost digits
+    while skip_notes and header[-1].lower() not in _OWN_NAMES:
+        last = [cells[-1] for _, cells in rows if len(cells) == len(header)]
+        if not (last and all(map(_is_text, last))):
+            break
+        header = header[:-1]
+        rows = [(number, cells[: len(header)]) for number, cells in rows]
     values = np.empty((len(rows), len(header) - margin))
     for row, (number, cells) in zip(values, rows, strict=True):
         try:
@@ -162,11 +196,8 @@ class TableFile:
         lost = [
             n for n in row if n not in self._columns and n.strip() in set(self._columns) - set(row)
         ]
-        row = (
-            {name.strip() if name in lost else name: value for name, value in row.items()}
-            if lost and self._inherited
-            else row
-        )
+        if lost and self._inherited:
+            row = {name.strip() if name in lost else name: value for name, value in row.items()}
         if more := [column for column in row if column not in self._columns]:
             self._rewrite(None, more)
         line = ",".join([str(row.get(column, _absent(column))) for column in self._columns])

@@ -60,6 +60,12 @@ def _add_field_data(grid: Element, about: dict[str, Any]) -> None:
         _array(data, name, values).set("NumberOfTuples", str(len(values)))
 
 
+def positively_oriented(points: Floats, cells: Ints) -> Ints:
+    """VTK's filters expect a positive volume."""
+    flipped = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    return np.where(flipped[:, None], cells[:, [0, 1, 3, 2]], cells)
+
+
 class Piece:
     """Some cells, encoded once for all the snapshots of them."""
 
@@ -68,9 +74,7 @@ class Piece:
         self._ids = ids
         self._parts = Element("Points"), Element("Cells"), Element("CellData")
         _array(self._parts[0], "Points", points)
-        # ParaView's filters expect a positive volume.
-        flipped = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
-        cells = np.where(flipped[:, None], cells[:, [0, 1, 3, 2]], cells)
+        cells = positively_oriented(points, cells)
         _array(self._parts[1], "connectivity", cells.ravel())
         _array(self._parts[1], "offsets", 4 * np.arange(1, len(cells) + 1))
         _array(self._parts[1], "types", np.full(len(cells), _TETRAHEDRON, dtype=np.uint8))

@@ -91,15 +91,18 @@ def _sites(
     vertices: Ints,
     sizes: Floats,
     normals: Floats | None = None,
+    *,
+    placed: bool = True,
 ) -> Sites:
     """From pieces of the given cells, each with some of its `vertices`, a size and a normal."""
     corners = vertices.shape[1]
-    place = (mesh.vertices.cells[cells, None, :] == vertices[:, :, None]).argmax(axis=2)
-    unknowns = np.take_along_axis(mesh.unknowns.cells[cells], place, axis=1).ravel()
+    unknowns = mesh.vertices.at_corners(mesh.unknowns, cells, vertices).ravel()
     by_region = any(parameter.by_region for parameter in parameters)
     regions = mesh.cell_regions[cells] if by_region else np.full(len(cells), mesh.regions[0])
     labels = np.searchsorted(mesh.regions, np.repeat(regions, corners))
     keys = (unknowns * mesh.vertices.local + vertices.ravel()) * len(mesh.regions) + labels
+    in_space = any(Depends.SPACE in piece.depends for p in parameters for piece in p.pieces)
+    anywhere_will_do = not (in_space or placed or mesh.unknowns is mesh.vertices)
 
     alone = np.full(len(keys), normals is not None)
     functions = [parameter for parameter in parameters if parameter.is_function_of_x]
@@ -112,6 +115,9 @@ def _sites(
     x = mesh.vertices.points[vertices.ravel()[first]] * mesh.unit
     if functions:
         x = np.where(jumps[first, None], inside.x.T[first], x)
+
+    if anywhere_will_do:  # so the vertices that share an unknown share a site too
+        x = mesh.unknowns.points[unknowns[first]] * mesh.unit
 
     shares = np.bincount(site, np.repeat(sizes / corners, corners))
     volumes = np.bincount(site, np.repeat(mesh.cell_volumes[cells] / corners, corners))
@@ -129,11 +135,16 @@ def volume_sites(
     regions: Collection[int],
     parameters: Collection[Parameter],
     weight: float | Floats = 1.0,
+    *,
+    placed: bool = False,
 ) -> Sites:
-    """The sites in some regions, for these parameters. Each cell's volume counts `weight` times."""
+    """The sites in some regions, for these parameters. Each cell's volume counts `weight` times.
+
+    They are `placed` if more than the parameters depends on their positions.
+    """
     cells = np.flatnonzero(np.isin(mesh.cell_regions, list(regions)))
     sizes = (weight * mesh.cell_volumes)[cells]
-    return _sites(mesh, parameters, cells, mesh.vertices.cells[cells], sizes)
+    return _sites(mesh, parameters, cells, mesh.vertices.cells[cells], sizes, placed=placed)
 
 
 def surface_sites(mesh: Mesh, faces: Bools, parameters: Collection[Parameter]) -> Sites:

@@ -82,7 +82,7 @@ class LumpedSpace:
 
     @functools.cached_property
     def vector_space(self) -> Any:
-        space = dolfinx.fem.functionspace(self._mesh, ("Lagrange", 1, (3,)))
+        space = self.unknowns.function_space(3)
         assert np.array_equal(space.dofmap.list, self.unknowns.space.dofmap.list)
         space.unit = self._unit  # so that a simulation on another mesh can take over its m
         return space

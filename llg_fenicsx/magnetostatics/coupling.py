@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..magnet.space import space_of
 from ..mesh.mesh import Mesh
 from ..numerics.arrays import kernel
 from ..support.parallel import total
@@ -45,12 +44,12 @@ class Coupling:
     doubt: str | None = None  # a warning, if it cannot be accurate on this mesh
 
     def __init__(self, mesh: Mesh) -> None:
-        self._vertices = vertices = mesh.vertices
+        self._vertices = vertices = mesh.nodes
         self._neumann = PoissonSolver(vertices, neumann_rows(vertices))
 
         count, bodies = vertices.bodies
         self._bodies, self._sums = bodies.astype(np.uint32), np.zeros(count)
-        self._ones, beta = np.ones(vertices.owned), space_of(mesh).beta
+        self._ones, beta = np.ones(vertices.owned), mesh.lumped_volumes(vertices)
         self._shares = beta / total(vertices.comm, np.bincount(bodies, beta, count))[bodies]
 
     def _interior_potential(self, D: Divergence, m: Floats, rtol: float) -> Floats:

@@ -1,11 +1,16 @@
 """D, with (D m)_z = ⟨Ms m, ∇φ_z⟩, which gives the charges of m, and Dᵀ, which gives fields."""
 
-from typing import Any
+from typing import Any, Protocol
 
+import dolfinx.fem.petsc
 import numpy as np
+import ufl
 
 from ..magnet.magnet import Magnet
+from ..mesh.vertices import set_on_cells
 from ..numerics.arrays import inlined, kernel
+from ..numerics.forms import compile_form
+from ..numerics.linalg import petsc
 from ..numerics.linalg.slices import off_diagonal, padded_rows, rows_in_slices
 from ..numerics.simd import first_four, first_three, four_sums, load4, prefetch, put, zeros4
 from ..numerics.vec3 import store
@@ -13,6 +18,46 @@ from ..support.types import Floats, Ints
 
 _AHEAD = 768  # numbers between the one in use and the one that is fetched
 _THREE_LANES = np.array([1.0, 1.0, 1.0, 0.0])
+
+
+class Divergence(Protocol):
+    potential: Floats  # the u of `field`, at the owned nodes
+
+    def charges(self, m: Floats, out: Floats) -> None:
+        """Write the magnetic charges D m into an array that is padded to whole slices."""
+
+    def field(self, out: Floats) -> None:
+        """The field of the potential u: −Dᵀ u, divided by each unknown's moment."""
+
+
+def divergence(magnet: Magnet) -> Divergence:
+    square = magnet.unknowns is magnet.mesh.nodes
+    return SlicedDivergence(magnet) if square else AssembledDivergence(magnet)
+
+
+class AssembledDivergence:
+    """As a PETSc matrix from the unknowns of m to the nodes of the potential, on any mesh."""
+
+    def __init__(self, magnet: Magnet) -> None:
+        comm, nodes = magnet.comm, magnet.mesh.nodes
+        Ms = dolfinx.fem.Function(dolfinx.fem.functionspace(nodes.space.mesh, ("DG", 0)))
+        set_on_cells(Ms, magnet.Ms)
+        m, phi = ufl.TrialFunction(magnet.space.vector_space), ufl.TestFunction(nodes.space)
+        form = compile_form(comm, Ms * ufl.dot(m, ufl.grad(phi)) * ufl.dx)
+        self._matrix = dolfinx.fem.petsc.assemble_matrix(form, kind="aij")
+        self._matrix.assemble()
+        self._m, self._scales = magnet.zeros(), -1 / magnet.moments[:, None]
+        self.potential, self._charges = np.zeros((2, nodes.owned))
+        self._vectors = [petsc.view(comm, x) for x in (self._m, self._charges, self.potential)]
+
+    def charges(self, m: Floats, out: Floats) -> None:
+        self._m[:] = m
+        self._matrix.mult(*self._vectors[:2])
+        out[:] = self._charges
+
+    def field(self, out: Floats) -> None:
+        self._matrix.multTranspose(self._vectors[2], self._vectors[0])
+        np.multiply(self._m, self._scales, out=out)
 
 
 @inlined
@@ -79,13 +124,11 @@ def _rounded_entries(magnet: Magnet, *, transposed: bool) -> Floats:
     return entries
 
 
-class Divergence:
-    """The entries are rounded to single precision, and the diagonal makes the column sums zero.
+class SlicedDivergence:
+    """The same, faster, where the unknowns of m are the nodes of the potential.
 
-    So the charges still sum to zero, Dᵀ meets only differences of u, and the two stay adjoint.
-
-    Attributes:
-        potential: The u of `field`, at the owned vertices.
+    The entries are rounded to single precision, and the diagonal makes the column sums zero. So the
+    charges still sum to zero, Dᵀ meets only differences of u, and the two stay adjoint.
     """
 
     def __init__(self, magnet: Magnet) -> None:
@@ -101,12 +144,10 @@ class Divergence:
         self.potential = self._u[: vertices.owned]
 
     def charges(self, m: Floats, out: Floats) -> None:
-        """Write the magnetic charges D m into an array that is padded to whole slices."""
         self._m[: len(m)] = m
         self._vertices.halo(3).pull(self._m, self._m)
         _charges(*self._pattern, self._rows, self._diagonal, self._m, out)
 
     def field(self, out: Floats) -> None:
-        """The field of the potential u: −Dᵀ u, divided by each unknown's moment."""
         self._vertices.halo(1).pull(self._u, self._u)
         _field(*self._pattern, self._columns, self._scales, self._u, out)

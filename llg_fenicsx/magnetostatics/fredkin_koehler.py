@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..magnet.space import space_of
 from ..mesh.mesh import Mesh
 from ..numerics.bem.operators import DoubleLayer
 from ..numerics.linalg import petsc
@@ -24,7 +23,7 @@ class FredkinKoehlerCoupling(Coupling):
                 "The Fredkin–Koehler coupling gets the in-plane stray field of so thin a body "
                 "wrong. Use StrayField(), whose default is the symmetric coupling."
             )
-        self.boundary = TraceOperator(space_of(mesh), DoubleLayer)
+        self.boundary = TraceOperator(mesh, DoubleLayer)
         fixed = vertices.with_ghosts(self.boundary.areas) > 0
         stiffness = vertices.stiffness()
         self._dirichlet = PoissonSolver(vertices, dirichlet_rows(stiffness, fixed))

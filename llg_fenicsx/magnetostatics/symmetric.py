@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..magnet.space import space_of
 from ..mesh.mesh import Mesh
 from ..numerics.bem.operators import Hypersingular
 from ..support.parallel import total
@@ -23,7 +22,7 @@ class SymmetricCoupling(Coupling):
         # The costlier operator for thin bodies is built only where the ordinary one falls short.
         slender = slenderness(mesh)
         for is_thin in (False, True) if slender < VERY_THIN else (True,):
-            self.boundary = TraceOperator(space_of(mesh), Hypersingular, is_thin=is_thin)
+            self.boundary = TraceOperator(mesh, Hypersingular, is_thin=is_thin)
             if slender < THIN or (error := self._error(mesh)) < _TOLERATED:
                 return
         self.doubt = (

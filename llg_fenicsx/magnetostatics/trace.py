@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..magnet.space import LumpedSpace
+from ..mesh.mesh import Mesh
 from ..numerics.bem.h2 import H2Matrix
 from ..numerics.bem.operators import BoundaryOperator
 from ..numerics.bem.surface import Surface
@@ -28,18 +28,18 @@ class TraceOperator:
 
     def __init__(
         self,
-        space: LumpedSpace,
+        mesh: Mesh,
         kind: Callable[[Surface], BoundaryOperator],
         *,
         is_thin: bool = False,
     ) -> None:
-        comm, vertices, self._is_thin = space.comm, space.unknowns, is_thin
+        comm, vertices, self._is_thin = mesh.comm, mesh.vertices, is_thin
         boundary = vertices.boundary
         thirds = np.repeat(np.linalg.norm(boundary.areas, axis=1) / 3, 3)
         self.areas = vertices.sum_at_owners(boundary.triangles.ravel(), thirds)
         own = np.flatnonzero(self.areas)
         # The volume behind each piece of surface: the thickness of a film, or else a cell size.
-        depths = 2 * space.beta[own] / self.areas[own]
+        depths = own_depths = 2 * mesh.lumped_volumes(vertices)[own] / self.areas[own]
         piece = (
             vertices.ids[own],
             own,
@@ -66,7 +66,7 @@ class TraceOperator:
         self._exchange = Exchange(comm, owners[held], sources[held], np.arange(len(held)))
         self._values = np.zeros(len(held))
         # Errors in the result are differentiated over a triangle, or over the depth behind it.
-        lengths = np.minimum(np.sqrt(self.areas[own]), 2 * space.beta[own] / self.areas[own])
+        lengths = np.minimum(np.sqrt(self.areas[own]), own_depths)
         shortest = float(total(comm, lengths.min(initial=np.inf), MPI.MIN))
         self._product = AnchoredProduct(comm, self.matrix.apply, len(held), shortest)
 

@@ -10,6 +10,7 @@ from ..numerics.vec3 import cross, dot, load, norm, sub
 from ..support.types import Floats, Ints
 
 FACES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])  # each opposite its own corner
+EDGES = np.array([[0, 1], [0, 2], [0, 3], [1, 2], [1, 3], [2, 3]])
 
 
 @kernel
@@ -73,3 +74,9 @@ def nearby_cells(points: Floats, cells: Ints, targets: Floats, count: int) -> tu
     _, nearest = KDTree(centroids, balanced_tree=False).query(targets, k=count)
     offsets = count * np.arange(len(targets) + 1)
     return best_cells(points, cells, np.ascontiguousarray(targets), offsets, nearest.ravel())
+
+
+def basis_gradients(corners: Floats) -> Floats:
+    """The gradient of each corner's basis function, for corners of shape (n, 4, 3)."""
+    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+    return np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)

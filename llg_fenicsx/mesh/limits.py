@@ -1,7 +1,7 @@
 """Refusing a mesh that cannot be made, before the mesher starts."""
 
 from ..support.errors import InputError
-from ..support.memory import require_memory
+from ..support.memory import available_memory, require_memory
 
 _MOST_CELLS = 2e9  # DOLFINx counts a rank's cells in 32 bits, and rank 0 starts with all
 _BYTES_PER_CELL = 450  # at the peak of checking and distributing a mesh, on rank 0
@@ -14,6 +14,10 @@ def require_sensible_size(h: float, extent: float) -> None:
             f"h = {h:g} is {h / extent:.2g} times the size of the body, {extent:g}. Both are in "
             "multiples of unit, so give both in nanometres with unit=1e-9, or both in metres."
         )
+
+
+def most_cells() -> float:
+    return min(_MOST_CELLS, available_memory() / _BYTES_PER_CELL)
 
 
 def require_room(h: float, cells: float) -> None:

@@ -13,7 +13,8 @@ from ..numerics.arrays import offsets_of
 from ..numerics.forms import compile_form
 from ..numerics.linalg.exchange import Exchange
 from ..support.parallel import Comm, largest, total
-from ..support.types import Floats, Ints
+from ..support.types import Bools, Floats, Ints
+from .distribute import Share
 from .geometry import orient_outward
 
 _FACTORISED_SIZE = 6e5  # vertices times layers of vertices
@@ -33,18 +34,22 @@ class Boundary(NamedTuple):
 class Vertices:
     """This rank's vertices. The local ones are those that it owns, followed by its ghosts.
 
-    A ghost is a neighbour of an owned vertex that belongs to another rank.
+    A ghost is a neighbour of an owned vertex that belongs to another rank. With a `share`, the
+    "vertices" are those of another numbering of the cells' corners, such as the unknowns of m.
 
     Attributes:
-        owned, local: The number of owned vertices, and of those with the ghosts.
+        owned, local, count: The number of owned vertices, of those with the ghosts, and of all.
         points, ids: Coordinates, and numbers that do not depend on the ranks, of local vertices.
         cells: The local vertices of the cells that this rank owns.
         indices: The positions of the local vertices in a global PETSc vector.
     """
 
-    def __init__(self, comm: Comm, mesh: Any) -> None:
-        self.comm, self._mesh = comm, mesh
-        self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+    def __init__(
+        self, comm: Comm, mesh: Any, share: Share | None = None, seam_faces: Bools | None = None
+    ) -> None:
+        self.comm, self._mesh, self._seam_faces = comm, mesh, seam_faces
+        self._numbering = None if share is None else (_index_map(mesh, share), share.cells)
+        self.space = self.function_space()
         u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self._cell_factor = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
         self._stiffness = compile_form(
@@ -54,6 +59,7 @@ class Vertices:
         self._matrix = dolfinx.fem.create_matrix(self._stiffness)
         columns = self._matrix.index_map(1)
         self.owned, self.local = columns.size_local, columns.size_local + columns.num_ghosts
+        self.count: int = columns.size_global
         self.indices = np.concatenate([np.arange(*columns.local_range), columns.ghosts])
         starts = offsets_of(comm.allgather(self.owned))
         self._ghost_owners = np.array(columns.owners, dtype=np.int64)
@@ -63,10 +69,28 @@ class Vertices:
         dofs, nodes = self.space.dofmap.list, mesh.geometry.dofmaps[0]
         self.cells = np.array(dofs[: mesh.topology.index_map(3).size_local], dtype=np.int64)
         table = np.zeros((self.local, 4))
-        table[dofs, :3] = mesh.geometry.x[nodes]
-        table[dofs, 3] = np.asarray(mesh.geometry.input_global_indices)[nodes]
+        if share is None:
+            table[dofs, :3] = mesh.geometry.x[nodes]
+            table[dofs, 3] = np.asarray(mesh.geometry.input_global_indices)[nodes]
+        else:
+            table[: len(share.ids)] = np.column_stack([share.points, share.ids])
         self.halo(4).pull(table, table)
         self.points, self.ids = table[:, :3].copy(), table[:, 3].astype(np.int64)
+
+    def function_space(self, components: int = 1) -> Any:
+        """The piecewise linear functions with a value at each of these vertices."""
+        shape = None if components == 1 else (components,)
+        plain = dolfinx.fem.functionspace(self._mesh, ("Lagrange", 1, shape))
+        if self._numbering is None:
+            return plain
+        index_map, cells = self._numbering
+        dofs = dolfinx.graph.adjacencylist(cells.astype(np.int32))._cpp_object
+        layout, core = plain.dofmap.dof_layout, dolfinx.cpp.fem
+        dofmap = core.DofMap(layout, index_map, components, dofs, components)
+        space = core.FunctionSpace_float64(
+            self._mesh._cpp_object, plain.element._cpp_object, dofmap
+        )
+        return dolfinx.fem.FunctionSpace(self._mesh, plain.ufl_element(), space)
 
     def halo(self, width: int) -> Exchange:
         """The exchange from owners to ghosts, for `width` numbers a vertex."""
@@ -126,7 +150,7 @@ class Vertices:
     @functools.cached_property
     def worth_factorising(self) -> bool:
         """Whether a factorisation of a matrix on these vertices beats multigrid, and fits."""
-        counts = self.owned, len(self.boundary.triangles), self.shared[: self.owned].sum()
+        counts = self.owned, len(self._outer_faces[0]), self.shared[: self.owned].sum()
         vertices, triangles, between_ranks = total(self.comm, counts)
         layers = 4 * vertices / triangles  # the factor of a film is much sparser than a cube's
         # In a film one cell thick the factor wins at any size, so only memory sets a limit.
@@ -151,17 +175,40 @@ class Vertices:
         return int(count), bodies[pieces[: self.owned]]
 
     @functools.cached_property
-    def boundary(self) -> Boundary:
+    def _outer_faces(self) -> tuple[Ints, Ints, Bools]:
+        """The facets with a cell on one side only, that cell, and its corner opposite the facet."""
         topology = self._mesh.topology
         topology.create_connectivity(2, 3)
         facets = dolfinx.mesh.exterior_facet_indices(topology)
         neighbours = topology.connectivity(2, 3)
         cells = neighbours.array[neighbours.offsets[facets]]
-        corners = self.space.dofmap.list[cells].astype(np.int64)
         # Facet i of a cell is opposite its corner i.
-        opposite = topology.connectivity(3, 2).array.reshape(-1, 4)[cells] == facets[:, None]
+        return (
+            facets,
+            cells,
+            topology.connectivity(3, 2).array.reshape(-1, 4)[cells] == facets[:, None],
+        )
+
+    @functools.cached_property
+    def boundary(self) -> Boundary:
+        """Without the periodic faces. It is for the mesh's own vertices."""
+        facets, cells, opposite = self._outer_faces
+        if self._seam_faces is not None:
+            real = ~self._seam_faces[cells][opposite]
+            facets, cells, opposite = facets[real], cells[real], opposite[real]
+        corners = self.space.dofmap.list[cells].astype(np.int64)
         faces = corners[~opposite].reshape(-1, 3)
         return Boundary(*orient_outward(self.points, faces, corners[opposite]), cells, facets)
+
+    def at_corners(self, other: "Vertices", cells: Ints, vertices: Ints) -> Ints:
+        """For some vertices of each of some cells, what another numbering has at those corners."""
+        places = (self.cells[cells, None, :] == vertices[:, :, None]).argmax(axis=2)
+        return np.take_along_axis(other.cells[cells], places, axis=1)
+
+
+def _index_map(mesh: Any, share: Share) -> Any:
+    owned, owners = len(share.ids) - len(share.ghosts), share.ghost_owners.astype(np.int32)
+    return dolfinx.common.IndexMap(mesh.comm, owned, share.ghosts, owners, 1)
 
 
 def set_on_cells(function: Any, values: Any) -> None:

@@ -78,6 +78,7 @@ def _fits(magnet: Magnet, function: Any) -> bool:
     """Whether a DOLFINx function has three components on the magnet's own unknowns."""
     space, own = function.function_space, magnet.unknowns.space
     same = space.mesh is own.mesh and space.dofmap.index_map_bs == 3
+    same = same and space.dofmap.index_map.size_global == magnet.unknowns.count
     return not anywhere(
         magnet.comm, not (same and np.array_equal(space.dofmap.list, own.dofmap.list))
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..integrators.stepper import Integrator, Stepper
 from ..io.folder import differences
-from ..io.snapshot import Snapshot, merged
+from ..io.snapshot import Snapshot, gathered
 from ..io.table import Row
 from ..magnet.magnet import Magnet
 from ..numerics.linalg import petsc
@@ -171,17 +171,9 @@ class State:
             fields[f"H_{name}"] = fields.get(f"H_{name}", 0) + values * self.magnet.field_unit
         return fields
 
-    def gather(self) -> Snapshot | None:
+    def gather(self, *, of_terms: bool = False) -> Snapshot | None:
         """The whole state, on rank 0."""
-        mesh, vertices = self.magnet.mesh, self.magnet.unknowns
-        piece = {
-            "vertex": vertices.ids,
-            "points": vertices.points,
-            "m": vertices.with_ghosts(self.m),
-        }
-        pieces = mesh.comm.gather(piece | {"cells": vertices.cells, "region": mesh.cell_regions})
-        about = {"t": self.t, "unit": mesh.unit, "region_names": mesh.region_names}
-        return None if pieces is None else merged(about, pieces)
+        return gathered(self.magnet.mesh, self.t, self.fields(of_terms))
 
     def describe(self) -> dict[str, Any]:
         mesh = self.magnet.mesh

@@ -11,7 +11,7 @@ from ..integrators.pc1 import PC1
 from ..integrators.pc2 import PC2
 from ..io.output import Output
 from ..magnet.materials import Material
-from ..mesh.shapes import box
+from ..mesh.simple import box
 from ..terms.cubic import CubicAnisotropy
 from ..terms.dmi import InterfacialDMI
 from ..terms.slonczewski import Slonczewski

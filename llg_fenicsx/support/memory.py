@@ -41,13 +41,17 @@ def usable_memory() -> float:
     return min(limits)
 
 
-def require_memory(what: str, needed: float, remedy: str) -> None:
-    """Refuse work that cannot fit. LLG_MEMORY_GB overrides what the system says."""
+def available_memory() -> float:
+    """In bytes. LLG_MEMORY_GB overrides what the system says."""
     try:
-        usable = 1e9 * float(os.environ.get("LLG_MEMORY_GB") or 0) or usable_memory()
+        return 1e9 * float(os.environ.get("LLG_MEMORY_GB") or 0) or usable_memory()
     except ValueError:
         raise InputError("LLG_MEMORY_GB must be a number of gigabytes.") from None
-    if needed > usable:
+
+
+def require_memory(what: str, needed: float, remedy: str) -> None:
+    """Refuse work that cannot fit."""
+    if needed > (usable := available_memory()):
         raise InputError(
             f"{what} would need about {needed / 1e9:.3g} GB of memory, and there are "
             f"{usable / 1e9:.3g} GB. {remedy}"

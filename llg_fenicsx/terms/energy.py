@@ -25,7 +25,8 @@ def in_volume(magnet: Magnet, density: Density, regions: list[int]) -> Contribut
     """The contribution of a density per volume in some regions, by the fastest way that fits."""
     mesh = magnet.mesh
     if density.is_local:
-        return on_sites(magnet, density, volume_sites(mesh, regions, density.parameters.values()))
+        parameters, placed = density.parameters.values(), density.x in density.inputs
+        return on_sites(magnet, density, volume_sites(mesh, regions, parameters, placed=placed))
     return assembled(magnet, density, 3, np.flatnonzero(np.isin(mesh.cell_regions, regions)))
 
 

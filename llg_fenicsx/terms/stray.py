@@ -9,7 +9,7 @@ from ufl import dot
 from ..magnet.magnet import Magnet
 from ..magnet.materials import MU0
 from ..magnetostatics import poisson
-from ..magnetostatics.divergence import Divergence
+from ..magnetostatics.divergence import divergence
 from ..magnetostatics.fredkin_koehler import FredkinKoehlerCoupling
 from ..magnetostatics.symmetric import SymmetricCoupling
 from ..numerics.linalg import petsc
@@ -78,7 +78,7 @@ class Stray(Linear):
                 needed = _BYTES_PER_TRIANGLE * triangles
                 require_memory("The stray field", needed, "Use a coarser mesh, or more nodes.")
             with petsc.event("LLGStraySetUp"):
-                self.divergence = Divergence(self.magnet)
+                self.divergence = divergence(self.magnet)
                 key = kind, petsc.options_with(poisson.PREFIX)
                 self.coupling = mesh.operator(key, lambda: kind(mesh))
                 release_freed_memory()

@@ -65,7 +65,7 @@ def test_a_vtk_file_serves_as_m_and_among_arrays_the_user_chooses(where, name, f
     getattr(grid, where)["M_Py"] = 8e5 * np.column_stack([np.cos(x / 8), np.sin(x / 8), 0 * x])
     getattr(grid, where)["H_ext"] = np.ones((len(x), 3))
     on_root(WORLD, lambda: grid.save(folder / name))
-    with pytest.raises(llg.InputError, match="'M_Py'.*Choose one"):
+    with pytest.raises(llg.InputError, match=r"'M_Py'.*Choose one"):
         average(folder / name)
     found = average(llg.read_state(folder / name, array="M_Py"))
     assert found == pytest.approx((np.sin(1), 1 - np.cos(1), 0), abs=0.025)

@@ -25,7 +25,7 @@ class KrylovSolver:
     ) -> None:
         self._name, self._prefix = name, f"llg_{name}_"
         self._comm, self._rtol = magnet.comm, rtol
-        small = magnet.mesh.num_vertices <= _LARGEST_FACTORISED
+        small = magnet.unknowns.count <= _LARGEST_FACTORISED
         self._may_factorise = small and not petsc.has_options(self._prefix)
         self.rhs, self._solution = magnet.zeros(), magnet.zeros()
         self._vectors = petsc.view(self._comm, self.rhs), petsc.view(self._comm, self._solution)

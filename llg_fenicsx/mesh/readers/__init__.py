@@ -13,7 +13,7 @@ from ...support import checks
 from ...support.errors import InputError
 from ...support.parallel import Comm, private_comm, together, warn
 from ...support.text import PathLike, as_path, decode, read_bytes
-from ..mesh import Mesh
+from ..mesh import Mesh, Periodic
 from . import comsol, fenics, gmsh, inp, nastran, netgen, tecplot, through_meshio, through_vtk, unv
 from .raw import NO_REGION, RawMesh, refuse_solids
 
@@ -26,7 +26,12 @@ _NO_ARRAYS = "regions= names a cell array of VTK, XDMF or Tecplot, and this file
 
 
 def read_mesh(
-    path: PathLike, unit: float, *, regions: str | None = None, comm: Comm = MPI.COMM_WORLD
+    path: PathLike,
+    unit: float,
+    *,
+    regions: str | None = None,
+    periodic: Periodic = None,
+    comm: Comm = MPI.COMM_WORLD,
 ) -> Mesh:
     """Read a tetrahedral mesh with its regions, on rank 0.
 
@@ -35,6 +40,7 @@ def read_mesh(
             Tecplot or Patran (MERRILL), Nastran, COMSOL, Exodus or Medit, gzipped or not.
         unit: The length of one coordinate unit in metres: 1e-9 for nanometres.
         regions: In VTK, XDMF and Tecplot, the cell array with the regions, if that is not clear.
+        periodic: As for `Mesh.from_arrays`.
         comm: The ranks that share the mesh.
 
     Example:
@@ -48,7 +54,13 @@ def read_mesh(
         raw = _read(path, regions) if comm.rank == 0 else RawMesh.empty()
     try:
         mesh = Mesh.from_arrays(
-            raw.points, raw.cells, unit, raw.regions, region_names=raw.names, comm=comm
+            raw.points,
+            raw.cells,
+            unit,
+            raw.regions,
+            region_names=raw.names,
+            periodic=periodic,
+            comm=comm,
         )
     except InputError as error:
         raise InputError(f"Cannot use the mesh {path}. {error}") from None

@@ -140,6 +140,7 @@ def _convert(sets: list[Any], wanted: str | None, *, in_pieces: bool = False) ->
         choose_regions(mesh, {name: values[tetrahedra] for name, values in arrays.items()}, wanted)
     if (about := _arrays(sets[0].GetFieldData()).get("llg_fenicsx")) is not None:
         mesh.names = json.loads(about.tobytes())["region_names"]
+        in_pieces = True  # a separated border has a point for each side
     return merge_coincident(mesh) if in_pieces or len(sets) > 1 else mesh
 
 

@@ -5,6 +5,10 @@ The request comes as JSON on the standard input:
     dimension   2 for outlines and 3 for solids
     shapes      a tree for each, such as ["moved", ["box", [1, 2, 3]], [0, 0, 1]]
     sizes       the mean edge length for each shape
+    titles      what messages call each shape
+    periods     three lengths or nulls
+    copies      how many cells each of these cells will become
+    most_cells  the limit on those
 
 The result is mesh.npz, or else refusal.txt, in the folder that the one argument names.
 """
@@ -28,8 +32,12 @@ except (ImportError, OSError) as error:
     sys.exit()
 
 try:
-    points, cells, parts = mesh(**json.load(sys.stdin))
+    np.savez(folder / "mesh.npz", **mesh(**json.load(sys.stdin)))
 except Refusal as refusal:
     (folder / "refusal.txt").write_text(str(refusal), encoding="utf-8")
-else:
-    np.savez(folder / "mesh.npz", points=points, cells=cells, parts=parts)
+except Exception as error:  # Gmsh raises nothing more specific
+    (folder / "refusal.txt").write_text(
+        f"The mesher, Gmsh, failed on this shape ({error!s:.200}). Try another h, and avoid "
+        "surfaces that only just touch.",
+        encoding="utf-8",
+    )

@@ -1,6 +1,7 @@
 """From the tree of a shape to OpenCASCADE's solids and faces."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import gmsh
@@ -38,6 +39,20 @@ def _primitive(kind: str, sizes: list[Any]) -> tuple[int, int]:
     return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
 
 
+def _imported(kind: str, text: str, scale: float, name: str) -> Entities:
+    Path(f"shape.{kind}").write_text(text, encoding="utf-8")
+    gmsh.option.setNumber("Geometry.OCCScaling", scale)
+    try:
+        entities = occ.importShapes(f"shape.{kind}", highestDimOnly=True)
+    except Exception as error:
+        raise Refusal(
+            f"OpenCASCADE cannot read {name}, which is damaged ({error!s:.100})."
+        ) from None
+    if not (solids := [entity for entity in entities if entity[0] == 3]):
+        raise Refusal(f"{name} has no solid, only surfaces or nothing. Export it as a solid.")
+    return occ.fuse(solids[:1], solids[1:])[0] if len(solids) > 1 else solids
+
+
 def build(tree: list[Any], scale: float) -> Entities:
     """The entities of a shape, with all its lengths multiplied by `scale`."""
     match tree:
@@ -47,5 +62,20 @@ def build(tree: list[Any], scale: float) -> Entities:
         case ["turned", shape, degrees, axis]:
             occ.rotate(entities := build(shape, scale), 0, 0, 0, *axis, math.radians(degrees))
             return entities
+        case ["union" | "difference" | "intersection" as operation, first, *others]:
+            entities, tools = build(first, scale), [e for o in others for e in build(o, scale)]
+            if not (entities and tools):
+                occ.remove(entities if operation == "intersection" else [], recursive=True)
+                occ.remove([] if operation == "union" else tools, recursive=True)
+                return {"union": entities + tools, "difference": entities}.get(operation, [])
+            apply = {"union": occ.fuse, "difference": occ.cut, "intersection": occ.intersect}
+            return [e for e in apply[operation](entities, tools)[0] if e[0] == entities[0][0]]
+        case ["file", kind, text, factor, name]:
+            return _imported(kind, text, scale * factor, name)
+        case ["surface", *_]:
+            raise Refusal(
+                "An STL file is only a surface, so it cannot be combined with other shapes. Use "
+                "STEP or BREP, or divide its mesh with mesh.with_regions."
+            )
     kind, sizes = tree
     return [_primitive(kind, [scale * size for size in sizes])]

@@ -1,0 +1,62 @@
+"""Voronoi grains."""
+
+import itertools
+import math
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..support import checks
+from ..support.errors import InputError
+from ..support.parallel import total
+from ..support.types import Floats, Ints
+from .geometry import EDGES
+
+if TYPE_CHECKING:
+    from .mesh import Mesh
+
+
+def _centres(mesh: "Mesh", columnar: bool) -> Floats:
+    """The three cells of a prism get its centre, so that a border does not cut through it."""
+    corners, centres = mesh.vertices.points[mesh.vertices.cells], mesh.cell_centres()
+    for a, b in EDGES:
+        upright = (corners[:, a, :2] == corners[:, b, :2]).all(axis=1)
+        upright &= columnar | mesh.thin_cells
+        centres[upright] = (corners[upright].sum(axis=1) - corners[upright, a]) / 3
+        centres[upright, 2] = (corners[upright, a, 2] + corners[upright, b, 2]) / 2
+    return centres
+
+
+def numbers(
+    mesh: "Mesh", size: float, seed: int, columnar: bool, regions: list[int]
+) -> tuple[Ints, dict[int, int]]:
+    """The new region of each of this rank's cells, and the new numbers of the undivided regions."""
+    size, columnar = checks.positive("size", size), checks.flag("columnar", columnar)
+    chosen, axes = np.isin(mesh.cell_regions, regions), 2 if columnar else 3
+    corners = mesh.vertices.points[mesh.vertices.cells[chosen]].reshape(-1, 3)
+    low = total(mesh.comm, corners.min(axis=0, initial=np.inf), MPI.MIN)[:axes]
+    high = total(mesh.comm, corners.max(axis=0, initial=-np.inf), MPI.MAX)[:axes]
+    periods = np.array([period or 0.0 for period in mesh.periodic[:axes]])
+    extent = np.where(periods > 0, periods, high - low)
+    # A film much thinner than the grains is one grain thick.
+    count = max(1.0, math.prod(np.maximum(extent / size, 1).tolist()))
+    if count > mesh.num_cells:
+        raise InputError(
+            f"size={size:g} would give {count:.2g} grains, and the mesh has only {mesh.num_cells} "
+            "cells. It is in multiples of the mesh's unit."
+        )
+    seeds = extent * np.random.default_rng(checks.whole("seed", seed, 0)).random(
+        (round(count), axes)
+    )
+    places = _centres(mesh, columnar)[chosen, :axes] - low
+    grains = KDTree(seeds, boxsize=periods if periods.any() else None).query(places)[1]
+    filled = total(mesh.comm, np.bincount(grains, minlength=len(seeds))) > 0
+    later = itertools.count(int(filled.sum()) + 1)
+    others = {region: next(later) for region in mesh.regions if region not in regions}
+    table = np.array([others.get(region, 0) for region in mesh.regions])
+    result = table[np.searchsorted(mesh.regions, mesh.cell_regions)]
+    result[chosen] = np.cumsum(filled)[grains]
+    return result, others

@@ -1,0 +1,150 @@
+"""Meshes of simple bodies, made on rank 0."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..support import checks
+from ..support.errors import ResolutionWarning
+from ..support.parallel import Comm, private_comm, together, warn
+from ..support.progress import say
+from ..support.types import Floats, Ints
+from .limits import require_room, require_sensible_size
+from .mesh import Mesh, Periodic
+from .meshers import gmsh, netgen
+from .periodic import as_periods, require_fit
+
+_THIN = 3  # h over the thickness
+
+
+def box(
+    size: Sequence[float],
+    h: float,
+    unit: float,
+    *,
+    structured: bool = False,
+    periodic: Periodic = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Mesh:
+    """A box with a corner at the origin.
+
+    Args:
+        size: The three edge lengths, in multiples of `unit`.
+        h: The mesh size, in the same unit.
+        unit: In metres.
+        structured: Cut a grid of spacing at most h into six tetrahedra a cell, which meets the
+            angle condition.
+        periodic: Three periods, with None for an open direction. With a period equal to its edge,
+            the box is a cell of an endless wire, film or bulk.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> film = llg.box((100, 50, 5), h=5, unit=1e-9)
+        >>> print(f"{film.volume:.3g} m³")
+        2.5e-23 m³
+    """
+    edges, periods = _lengths("size", size), as_periods(periodic)
+    require_fit(periods, edges)
+
+    def generate() -> tuple[Floats, Ints]:
+        if structured:
+            return _grid(edges, h)
+        shape = ["moved", ["box", edges.tolist()], (edges / 2).tolist()]
+        if any(periods):
+            return gmsh.generate(3, [shape], [float(h)], periods=periods)[:2]
+        return _either(lambda: netgen.box(edges, h), shape, h)
+
+    mesh = _build(generate, edges, h, unit, comm, 6 if structured else 4, periods)
+    if _THIN * edges[2] < min(h, *edges[:2]):
+        hint = (
+            f"This box is much thinner than h = {h:g}, which forces short time steps. "
+            "Mesh.from_layers(llg.shapes.Rectangle(...), thickness, h, unit) suits such a film."
+        )
+        warn(mesh.comm, hint, ResolutionWarning)
+    return mesh
+
+
+def cylinder(
+    radius: float, height: float, h: float, unit: float, *, comm: Comm = MPI.COMM_WORLD
+) -> Mesh:
+    """A cylinder or disk around the z axis, centred on the origin. Arguments are as for `box`.
+
+    Example:
+        >>> disk = llg.cylinder(radius=50, height=5, h=5, unit=1e-9)
+        >>> print(f"{disk.volume:.2g} m³")
+        3.9e-23 m³
+    """
+    radius, height = checks.positive("radius", radius), checks.positive("height", height)
+
+    def generate() -> tuple[Floats, Ints]:
+        shape = ["cone", [radius, radius, height]]
+        return _either(lambda: netgen.cylinder(radius, height, h), shape, h)
+
+    return _build(generate, np.array([2 * radius, 2 * radius, height]), h, unit, comm, 3)
+
+
+def ellipsoid(
+    semi_axes: Sequence[float], h: float, unit: float, *, comm: Comm = MPI.COMM_WORLD
+) -> Mesh:
+    """An ellipsoid along x, y and z, centred on the origin. Arguments are as for `box`.
+
+    Example:
+        >>> ball = llg.ellipsoid((10, 10, 10), h=2, unit=1e-9)
+        >>> print(f"{ball.volume:.0e} m³")
+        4e-24 m³
+    """
+    axes = _lengths("semi_axes", semi_axes)
+
+    def generate() -> tuple[Floats, Ints]:
+        return _either(lambda: netgen.ellipsoid(axes, h), ["ellipsoid", axes.tolist()], h)
+
+    return _build(generate, 2 * axes, h, unit, comm, 2)
+
+
+def _lengths(name: str, value: Any) -> Floats:
+    return np.array([checks.positive(name, length) for length in checks.vector(name, value)])
+
+
+def _build(
+    generate: Callable[[], tuple[Floats, Ints]],
+    extent: Floats,
+    h: float,
+    unit: float,
+    comm: Comm,
+    cells_per_cube: float,
+    periodic: Periodic = None,
+) -> Mesh:
+    checks.positive("unit", unit)
+    require_sensible_size(checks.positive("h", h), float(extent.max()))
+    comm = private_comm(comm)
+    with together(comm, long=True):
+        if comm.rank == 0:
+            require_room(h, cells_per_cube * math.prod(np.maximum(1.0, extent / h).tolist()))
+        points, tetrahedra = generate() if comm.rank == 0 else (None, None)
+    return Mesh.from_arrays(points, tetrahedra, unit, periodic=periodic, comm=comm)
+
+
+def _either(
+    by_netgen: Callable[[], tuple[Floats, Ints]], shape: list[Any], h: float
+) -> tuple[Floats, Ints]:
+    """Netgen's mesh, or where Netgen cannot run, Gmsh's."""
+    if (obstacle := netgen.obstacle()) is None:
+        return by_netgen()
+    say(MPI.COMM_SELF, f"{obstacle}, so Gmsh makes this mesh.")
+    return gmsh.generate(3, [shape], [float(h)])[:2]
+
+
+def _grid(edges: Floats, h: float) -> tuple[Floats, Ints]:
+    counts = np.maximum(1, np.ceil(edges / h - 1e-9)).astype(int)
+    axes = [np.linspace(0, edge, count + 1) for edge, count in zip(edges, counts, strict=True)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+    origins = np.arange(len(points)).reshape(counts + 1)[:-1, :-1, :-1].ravel()
+    strides = (counts[1] + 1) * (counts[2] + 1), counts[2] + 1, 1
+    # Each tetrahedron is a path along three edges from one corner of a cell to the opposite one.
+    paths = np.cumsum([(0, *steps) for steps in itertools.permutations(strides)], axis=1)
+    return points, (origins[:, None, None] + paths).reshape(-1, 4)
