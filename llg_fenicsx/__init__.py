@@ -14,6 +14,7 @@ from .io.output import Output
 from .io.reference import mumag4_reference
 from .io.results import Results, load
 from .io.snapshot import Snapshot
+from .io.spectrum import spectrum
 from .io.states import read_state
 from .io.table import Table
 from .magnet.materials import MU0, Material
@@ -83,5 +84,6 @@ __all__ = [
     "read_state",
     "shapes",
     "skyrmion",
+    "spectrum",
     "vortex",
 ]

@@ -34,7 +34,7 @@ def _print(text: str) -> None:
 
 def _plot(args: argparse.Namespace) -> None:
     results, out = load(args.folder), args.out or args.folder
-    style = {"kind": args.kind, "axis": args.axis, "level": args.level}
+    style = {"kind": args.kind, "axis": args.axis, "level": args.level, "show": args.show}
     count = len(results.snapshots)
     everything = not (args.curves or args.film or args.snapshot is not None)
     if args.curves or everything:
@@ -138,6 +138,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the last, or number N, as snapshot.png",
     )
     draw.add_argument("--film", action="store_true", help="all snapshots, as film.gif")
+    draw.add_argument("--show", default="m", help="m, mz, regions, or a stored field: H_stray")
     draw.add_argument("--kind", choices=KINDS, default="surface")
     draw.add_argument(
         "--axis", choices=["x", "y", "z"], default="z", help="of a slice or an isosurface"

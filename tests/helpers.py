@@ -1,5 +1,6 @@
 """Small meshes, and P1 matrices assembled without the library, as dense arrays on every rank."""
 
+import contextlib
 import functools
 import os
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 
 import llg_fenicsx as llg
 
@@ -114,6 +116,11 @@ def smooth(x):
 
 def wavy(size):
     return lambda x: smooth(x / size)
+
+
+def warns(match):
+    """Only rank 0 gives a warning."""
+    return contextlib.nullcontext() if WORLD.rank else pytest.warns(UserWarning, match=match)
 
 
 def orders(errors):

@@ -195,11 +195,11 @@ class RunFolder:
         self.counts["rows"] += 1
         self.counts["row_time"] = row["t"]
 
-    def write_snapshot(self, t: float, fields: dict[str, Floats], *, timed: bool) -> None:
+    def write_snapshot(self, t: float, fields: dict[str, Floats], swept: Row | None) -> None:
         number = self.counts["snapshots"]
-        self._series.write(number, t, t if timed else number, fields)
+        self._series.write(number, t, fields, swept)
         self.counts["snapshots"] += 1
-        self.counts["snapshot_time"] = t if timed else None
+        self.counts["snapshot_time"] = None if swept else t
 
     def write_checkpoint(self, header: dict[str, Any], arrays: dict[str, Floats]) -> None:
         """Write a checkpoint. Of this stage's earlier ones, keep only the last."""

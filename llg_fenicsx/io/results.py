@@ -58,6 +58,10 @@ class Results:
     snapshots: Sequence[Snapshot]
     times: Floats
 
+    def __repr__(self) -> str:
+        counts = f"{len(self.table)} rows, {len(self.snapshots)} snapshots"
+        return f"<Results in {str(self.folder)!r}: {self.run.get('status')}, {counts}>"
+
 
 def read_run(folder: Path) -> dict[str, Any]:
     path = folder / RUN

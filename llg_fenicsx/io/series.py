@@ -8,6 +8,7 @@ from ..mesh.mesh import Mesh
 from ..support.parallel import on_root, together
 from ..support.types import Floats
 from . import vtk
+from .table import Row
 
 INDEX = "snapshots.pvd"
 FOLDER = "snapshots"
@@ -32,20 +33,20 @@ class SnapshotSeries:
                 path.unlink()
         return entries[:keep]
 
-    def write(self, number: int, t: float, label: float, fields: dict[str, Floats]) -> None:
-        """Write fields given at the owned unknowns. `label` is the time that viewers show."""
+    def write(self, number: int, t: float, fields: dict[str, Floats], swept: Row | None) -> None:
+        """Write fields given at the owned unknowns. Viewers show a loop by number, not time."""
         mesh, comm, drawing = self._mesh, self._mesh.comm, self._mesh.drawing
         if self._piece is None:
             self._piece = vtk.Piece(drawing.points, drawing.ids, drawing.cells, mesh.cell_regions)
             self._writers = np.flatnonzero(comm.allgather(len(drawing.ids)))
         fields = {name: mesh.as_drawn(values) for name, values in fields.items()}
-        about = {"t": t, **mesh.about}
+        about = {"t": t, **mesh.about, **({"swept": swept} if swept else {})}
         stem = self._folder / FOLDER / f"m_{number:06}"
         with together(comm):
             stem.parent.mkdir(exist_ok=True)
             if len(drawing.ids):
                 self._piece.write(Path(f"{stem}_{comm.rank}.vtu"), fields, about)
-        self._entries.append((label, f"{FOLDER}/{stem.name}.pvtu"))
+        self._entries.append((number if swept else t, f"{FOLDER}/{stem.name}.pvtu"))
         with together(comm):
             if comm.rank == 0:
                 pieces = [f"{stem.name}_{rank}.vtu" for rank in self._writers]

@@ -39,6 +39,7 @@ class Snapshot:
         m: The direction at each point, of shape (points, 3).
         fields: Each term's field in A/m, by its name, if those were stored.
         periodic: The mesh's periods, in multiples of `unit`.
+        swept: In a hysteresis loop, the swept field, such as ``{"B_swept": 0.1}``.
 
     Example:
         >>> snapshot = llg.Simulation(mesh, permalloy, m=(0, 1, 0)).snapshot()
@@ -55,6 +56,7 @@ class Snapshot:
     m: Floats
     fields: dict[str, Floats] = field(default_factory=dict)
     periodic: Periods = OPEN
+    swept: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Snapshot at t = {self.t:g} s, on {len(self.points)} vertices>"
@@ -134,7 +136,9 @@ class Snapshot:
         if path.suffix.lower() == ".vtu":
             about = {"t": self.t, "unit": self.unit, "region_names": self.region_names}
             piece = vtk.Piece(self.points, np.arange(len(self.points)), self.cells, self.regions)
-            piece.write(path, self._point_data(), about | {"periodic": self.periodic})
+            piece.write(
+                path, self._point_data(), about | {"periodic": self.periodic, "swept": self.swept}
+            )
             return
         if cell is None:
             raise InputError("OVF needs the size of the grid's cells in metres, as in cell=2.5e-9.")
@@ -189,6 +193,7 @@ def merged(about: dict[str, Any], pieces: list[dict[str, Any]]) -> Snapshot:
         m=joined["m"][first],
         fields={key[2:]: values[first] for key, values in joined.items() if key.startswith("H_")},
         periodic=tuple(about.get("periodic", OPEN)),
+        swept=about.get("swept", {}),
     )
 
 

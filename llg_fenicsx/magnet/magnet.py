@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from mpi4py import MPI
@@ -10,22 +10,23 @@ from mpi4py import MPI
 import numpy as np
 
 from ..mesh.mesh import Mesh
-from ..mesh.regions import by_region_number
+from ..mesh.regions import Regions, by_region_number, region_numbers
 from ..numerics.arrays import kernel, weighted_product
 from ..numerics.linalg.stencil import Stencil
 from ..numerics.vec3 import dot, load
-from ..support.errors import InputError, ResolutionWarning
-from ..support.parallel import largest, total, warn
-from ..support.types import Floats
+from ..support.errors import InputError
+from ..support.parallel import largest, total
+from ..support.types import Bools, Floats
 from ..support.units import Quantity
 from .damping import Damping
 from .kinds import Kind
 from .materials import KINDS, MU0, magnetic_materials
 from .parameter import Parameter
+from .resolution import check_mesh
 from .sites import cell_points
 from .space import space_of
 
-_COARSE = 5.0  # exchange lengths to the longest edge of a typical cell
+_KEPT = 16  # sets of regions whose moments are kept, for a table that averages over them
 
 
 @kernel
@@ -36,6 +37,10 @@ def _largest_square(vectors: Floats) -> float:
         result = square if square > result else result
         check += square
     return result if math.isfinite(check) else math.inf
+
+
+def _moments_by_region(mesh: Mesh, Ms: Floats) -> Callable[[tuple[int, ...]], Floats]:
+    return lambda regions: space_of(mesh).weights(Ms * np.isin(mesh.cell_regions, regions))
 
 
 class Magnet:
@@ -62,7 +67,7 @@ class Magnet:
         self.materials = magnetic_materials(mesh, material)
         self.mesh = mesh.only(list(self.materials))
         self.unknowns = self.mesh.unknowns
-        parameters = {
+        self.parameters = parameters = {
             name: Parameter(
                 name, kind, self.mesh, {r: getattr(m, name) for r, m in self.materials.items()}
             )
@@ -86,10 +91,11 @@ class Magnet:
         # In a problem that a numerical analyst has rescaled, no size is implausible.
         self.is_rescaled = self.field_unit < 100 and reference_gamma < 100
         odd = [self._check_size(parameter) for parameter in parameters.values()]
-        self._check_resolution(odd_material=any(odd))
+        check_mesh(self.mesh, self.exchange_lengths(), self.is_rescaled, odd_material=any(odd))
 
         self.space = space_of(self.mesh)
         self.moments = self.space.weights(self.Ms)
+        self._moments_in = functools.lru_cache(_KEPT)(_moments_by_region(self.mesh, self.Ms))
         self.total_moment = float(total(self.comm, self.moments.sum()))
         # Lumping Gilbert's form of the equation weights γ and α by angular momentum.
         self.spin_density = self.Ms * reference_gamma / gamma
@@ -155,6 +161,20 @@ class Magnet:
         """The average over all ranks, weighted by Ms and volume."""
         return total(self.comm, self.moments @ values) / self.total_moment
 
+    def regions(self, region: Regions) -> list[int]:
+        """The numbers of the magnetic ones among the regions that a user names."""
+        named = region_numbers(self.whole_mesh, "region", region)
+        if not (magnetic := [number for number in named if number in self.materials]):
+            raise InputError(f"region={region!r} is not magnetic, so it has no m.")
+        return magnetic
+
+    def cells_in(self, region: Regions) -> Bools:
+        return np.isin(self.mesh.cell_regions, self.regions(region))
+
+    def moments_in(self, region: Regions) -> Floats:
+        """The part of each unknown's moment that lies in some regions."""
+        return self._moments_in(tuple(self.regions(region)))
+
     def inner(self, a: Floats, b: Floats) -> float:
         """The mean of a · b."""
         return float(total(self.comm, weighted_product(self.moments, a, b))) / self.total_moment
@@ -162,22 +182,6 @@ class Magnet:
     def largest_length(self, vectors: Floats) -> float:
         return math.sqrt(largest(self.comm, _largest_square(vectors)))
 
-    def _check_resolution(self, *, odd_material: bool) -> None:
-        mesh = self.mesh
-        extent = float(np.ptp(mesh.bounds, axis=0).max()) * mesh.unit
-        if not self.is_rescaled and not 3e-10 < extent < 1e-3:
-            message = (
-                f"The magnet is {extent:.3g} m across. Is unit={mesh.unit:g} right? It is 1e-9 for "
-                "coordinates in nanometres, and 1 for coordinates in metres."
-            )
-            warn(self.comm, message, ResolutionWarning)
-            return
-        exchange_lengths = np.sqrt(2 * self.A / self.density_unit) / self.Ms
-        ratios = mesh.cell_sizes * mesh.unit / exchange_lengths
-        ratio = float(total(self.comm, mesh.cell_volumes @ ratios)) * mesh.unit**3 / mesh.volume
-        if ratio > _COARSE and not odd_material:
-            message = (
-                f"The cells are {ratio:.3g} exchange lengths long on average, too coarse for walls "
-                f"and vortices. Refine the mesh, or check unit={mesh.unit:g}."
-            )
-            warn(self.comm, message, ResolutionWarning)
+    def exchange_lengths(self) -> Floats:
+        """On each cell, in metres."""
+        return np.sqrt(2 * self.A / self.density_unit) / self.Ms

@@ -11,6 +11,7 @@ from ..mesh.regions import by_region_number, list_regions, region_label
 from ..support import checks, units
 from ..support.errors import InputError
 from ..support.functions import Depends, dependence
+from ..support.reprs import short_repr
 from .kinds import NON_NEGATIVE, POSITIVE
 from .parameter import Varying
 
@@ -47,6 +48,9 @@ class Material:
     A: Varying[float]
     alpha: Varying[float]
     gamma: Varying[float] = 2.211e5
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
     def __post_init__(self) -> None:
         kinds = dict(KINDS)

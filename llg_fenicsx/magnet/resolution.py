@@ -1,4 +1,4 @@
-"""Noticing a function of position that the mesh is too coarse to see."""
+"""Noticing a mesh that is too coarse for its material, or for a function of position."""
 
 from collections.abc import Callable
 
@@ -6,11 +6,48 @@ import numpy as np
 
 from ..mesh.mesh import Mesh
 from ..support.errors import ResolutionWarning
-from ..support.parallel import anywhere, total, warn
+from ..support.parallel import anywhere, largest, total, warn
 from ..support.types import Floats
 
 _PROBES = 40_000  # in the whole mesh, unless it has more cells than that
 _TOLERATED = 1.4  # the ratio between what the mesh sees and what the probes see
+_COARSE = 5.0  # exchange lengths to the longest edge of a typical cell
+_TALL = 1.5  # the height that shares one m, over that edge
+
+
+def check_mesh(mesh: Mesh, lengths: Floats, is_rescaled: bool, *, odd_material: bool) -> None:
+    """`lengths` are the cells' exchange lengths in metres. A cell without exchange has no limit."""
+    extent = float(np.ptp(mesh.bounds, axis=0).max()) * mesh.unit
+    if not is_rescaled and not 3e-10 < extent < 1e-3:
+        message = (
+            f"The magnet is {extent:.3g} m across. Is unit={mesh.unit:g} right? It is 1e-9 for "
+            "coordinates in nanometres, and 1 for coordinates in metres."
+        )
+        warn(mesh.comm, message, ResolutionWarning)
+        return
+    ratios = mesh.cell_sizes * mesh.unit / np.where(lengths > 0, lengths, np.inf)
+    ratio = float(total(mesh.comm, mesh.cell_volumes @ ratios)) * mesh.unit**3 / mesh.volume
+    if ratio > _COARSE and not odd_material:
+        message = (
+            f"The cells are {ratio:.3g} exchange lengths long on average, too coarse for walls "
+            f"and vortices. Refine the mesh, or check unit={mesh.unit:g}."
+        )
+        warn(mesh.comm, message, ResolutionWarning)
+    _check_thin_layers(mesh)
+
+
+def _check_thin_layers(mesh: Mesh) -> None:
+    thin = mesh.thin_cells
+    if mesh.periodic[2] or not anywhere(mesh.comm, thin.any()):
+        return
+    corners, middles = (each.points[each.cells[thin], 2] for each in (mesh.vertices, mesh.unknowns))
+    height = 2 * largest(mesh.comm, abs(corners - middles).max(initial=0))
+    if height > _TALL * total(mesh.comm, mesh.cell_sizes.sum()) / mesh.num_cells:
+        message = (
+            f"Thin magnetic layers that touch share one m, through {height * mesh.unit:.3g} m. "
+            "To let m vary between them, give from_layers cells=1, or use mesh.separated()."
+        )
+        warn(mesh.comm, message, ResolutionWarning)
 
 
 def _probes(mesh: Mesh, regions: list[int]) -> tuple[Floats, Floats]:

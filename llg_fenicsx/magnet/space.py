@@ -30,10 +30,14 @@ class LumpedSpace:
 
     def __init__(self, mesh: Mesh) -> None:
         self.comm, self.unknowns = mesh.comm, mesh.unknowns
-        self._mesh, self._unit = mesh.dolfinx_mesh, mesh.unit
+        self._mesh = mesh.dolfinx_mesh
+        # A function that knows these can be drawn, or serve as m on another mesh.
+        self._about = {"unit": mesh.unit, "periodic": mesh.periodic}
         self._u = ufl.TrialFunction(self.unknowns.space)
         self._v = ufl.TestFunction(self.unknowns.space)
-        self._factor = dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh, ("DG", 0)))
+        self.cell_space = dolfinx.fem.functionspace(self._mesh, ("DG", 0))
+        vars(self.cell_space).update(self._about)
+        self._factor = dolfinx.fem.Function(self.cell_space)
         self._weights = compile_form(self.comm, self._factor * self._v * dx_lumped)
         self.beta = self.weights(1.0)
 
@@ -84,7 +88,7 @@ class LumpedSpace:
     def vector_space(self) -> Any:
         space = self.unknowns.function_space(3)
         assert np.array_equal(space.dofmap.list, self.unknowns.space.dofmap.list)
-        space.unit = self._unit  # so that a simulation on another mesh can take over its m
+        vars(space).update(self._about)
         return space
 
 

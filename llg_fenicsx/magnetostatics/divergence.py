@@ -40,7 +40,7 @@ class AssembledDivergence:
 
     def __init__(self, magnet: Magnet) -> None:
         comm, nodes = magnet.comm, magnet.mesh.nodes
-        Ms = dolfinx.fem.Function(dolfinx.fem.functionspace(nodes.space.mesh, ("DG", 0)))
+        Ms = dolfinx.fem.Function(magnet.space.cell_space)
         set_on_cells(Ms, magnet.Ms)
         m, phi = ufl.TrialFunction(magnet.space.vector_space), ufl.TestFunction(nodes.space)
         form = compile_form(comm, Ms * ufl.dot(m, ufl.grad(phi)) * ufl.dx)

@@ -11,6 +11,7 @@ from .divergence import Divergence
 from .trace import TraceOperator
 
 _TOLERATED = 0.005  # of the smallest demagnetising factor
+_ROUND_OFF = 2e-11  # for each unit of slenderness; errors of that kind may cancel in their sum
 
 
 class SymmetricCoupling(Coupling):
@@ -23,7 +24,8 @@ class SymmetricCoupling(Coupling):
         slender = slenderness(mesh)
         for is_thin in (False, True) if slender < VERY_THIN else (True,):
             self.boundary = TraceOperator(mesh, Hypersingular, is_thin=is_thin)
-            if slender < THIN or (error := self._error(mesh)) < _TOLERATED:
+            error = 0.0 if slender < THIN else max(self._error(mesh), _ROUND_OFF * slender)
+            if error < _TOLERATED:
                 return
         self.doubt = (
             "The magnet is so thin, for its width and its cells, that the stray field in its plane "

@@ -1,23 +1,39 @@
-"""The colour wheel of micromagnetics."""
+"""The colour wheel of micromagnetics, and the colours of regions."""
 
 import numpy as np
 
 from ..support.types import Floats
 
+UP = 0.88  # the lightness of +z, which must show on white paper
+
+
+def _from_hue(angle: Floats, lightness: Floats, strength: Floats) -> Floats:
+    sector = (np.array([0, 8, 4]) + angle * 6 / np.pi) % 12  # in twelfths of a turn
+    return np.clip(lightness - strength * np.clip(np.minimum(sector - 3, 9 - sector), -1, 1), 0, 1)
+
 
 def wheel(m: Floats) -> Floats:
-    """RGB in [0, 1]: the hue is the angle in the plane, with +x red; +z is white and −z black."""
+    """RGB in [0, 1]: the hue is the angle in the plane, with +x red; +z is pale and −z black."""
     m = m / np.maximum(np.linalg.norm(m, axis=-1, keepdims=True), 1e-300)
-    hue = np.arctan2(m[..., 1:2], m[..., 0:1]) * 6 / np.pi  # in twelfths of a turn
-    lightness = (1 + m[..., 2:3]) / 2
-    sector = (np.array([0, 8, 4]) + hue) % 12
-    ramp = np.clip(np.minimum(sector - 3, 9 - sector), -1, 1)
-    return np.clip(lightness - np.minimum(lightness, 1 - lightness) * ramp, 0, 1)
+    z = m[..., 2:3]
+    lightness = 0.5 + z * np.where(z > 0, UP - 0.5, 0.5)
+    return _from_hue(np.arctan2(m[..., 1:2], m[..., 0:1]), lightness, (1 - abs(z)) / 2)
 
 
 def wheel_image(size: int) -> Floats:
-    """An RGBA ring of the directions in the plane, as a legend."""
+    """An RGBA disk of all directions, with +z at its centre and −z at its rim."""
     y, x = np.mgrid[1 : -1 : size * 1j, -1 : 1 : size * 1j]
     radius = np.hypot(x, y)
-    opacity = np.clip(size / 2 * np.minimum(1 - radius, radius - 0.55), 0, 1)
-    return np.dstack([wheel(np.dstack([x, y, 0 * x])), opacity])
+    sine = np.sin(np.pi * radius) / radius
+    colours = wheel(np.dstack([x * sine, y * sine, np.cos(np.pi * radius)]))
+    return np.dstack([colours, np.clip(size / 2 * (1 - radius), 0, 1)])
+
+
+def of_regions(count: int) -> Floats:
+    """Distinct colours. Beyond ten, each hue is a golden angle from the last."""
+    from matplotlib import colormaps
+
+    if count <= 10:
+        return colormaps["tab10"](np.arange(count))[:, :3]
+    index = np.arange(count)[:, None]
+    return _from_hue(np.pi * (3 - 5**0.5) * index, 0.45 + 0.12 * (index % 3), np.array(0.25))

@@ -1,23 +1,32 @@
-"""Picture files: of a state, of a run's states as a film, and of its table."""
+"""Pictures of a mesh, a state or a field; films of a run; and curves from its table."""
 
+import base64
+import dataclasses
+import io
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from mpi4py import MPI
+
+import dolfinx
 
 from ..io.files import replacing
 from ..io.results import Results, load
 from ..io.snapshot import Snapshot, read_snapshot
 from ..io.table import Table
+from ..mesh.mesh import Mesh
 from ..simulation.simulation import Simulation
 from ..support import checks
 from ..support.errors import InputError
-from ..support.parallel import together
-from ..support.progress import readable_time
+from ..support.parallel import Comm, on_root
 from ..support.text import PathLike, as_path
-from .colours import wheel_image
-from .scene import Style, render
+from . import subject as subjects
+from .scene import Style
+from .subject import Colouring, Subject
+
+_STILL = ".png", ".pdf", ".svg"
 
 
 def _target(path: PathLike, *endings: str) -> Path:
@@ -30,136 +39,171 @@ def _target(path: PathLike, *endings: str) -> Path:
     return path
 
 
+def delivered(picture: Any, path: PathLike | None) -> Any:
+    """Write a figure to the path, or without one return it."""
+    if path is None:
+        return picture
+    path = _target(path, *_STILL)
+    with replacing(path) as file:
+        picture.savefig(file, format=path.suffix[1:].lower(), dpi="figure")
+    return None
+
+
 def _results(source: Any) -> Results:
+    if not isinstance(source, Results | str | os.PathLike):
+        raise InputError(f"A {type(source).__name__} cannot be drawn by this function.")
     return source if isinstance(source, Results) else load(source)
 
 
-def _snapshots(source: Any) -> Any:
+def _snapshots(source: Any) -> Sequence[Snapshot]:
+    if isinstance(source, list | tuple) and source and isinstance(source[0], Snapshot):
+        return source
     results = _results(source)
     if not results.snapshots:
         raise InputError(f"{results.folder} has no snapshots; a run stores them with fields_every.")
     return results.snapshots
 
 
-def _frame(snapshot: Snapshot, style: Style) -> Any:
-    """The scene, above a strip with the time and the colour wheel."""
-    from PIL import Image, ImageDraw, ImageFont
-
-    scene, strip = Image.fromarray(render(snapshot, style)), style.width // 16
-    image = Image.new("RGB", (scene.width, scene.height + strip), "white")
-    image.paste(scene)
-    legend = Image.fromarray((255 * wheel_image(strip - 8)).astype(np.uint8))
-    image.paste(legend, (image.width - strip - 12, scene.height + 4), legend)
-    draw, font = ImageDraw.Draw(image), ImageFont.load_default(strip // 3)
-    middle = scene.height + strip // 2
-    draw.text((20, middle), f"t = {readable_time(snapshot.t)}", "black", font, anchor="lm")
-    draw.text(
-        (image.width - strip - 20, middle),
-        "m in the xy plane; +z white, -z black",
-        "gray",
-        font,
-        anchor="rm",
-    )
-    return image
+def _subject(source: Any, show: Any) -> tuple[Comm, Subject | None]:
+    """The ranks that take part, and on the first of them what is to be drawn."""
+    if isinstance(source, Simulation):
+        return source.mesh.comm, subjects.of_simulation(source, "m" if show is None else show)
+    if isinstance(source, Mesh | dolfinx.fem.Function) and show not in (None, "regions"):
+        raise InputError(f"A {type(source).__name__} has only itself to show, not {show!r:.40}.")
+    if isinstance(source, Mesh):
+        return source.comm, subjects.of_mesh(source)
+    if isinstance(source, dolfinx.fem.Function):
+        return source.function_space.mesh.comm, subjects.of_function(source)
+    if isinstance(source, str | os.PathLike) and Path(source).suffix in (".vtu", ".pvtu"):
+        source = read_snapshot(Path(source))
+    snapshot = source if isinstance(source, Snapshot) else _snapshots(source)[-1]
+    return MPI.COMM_SELF, subjects.of_snapshot(snapshot, "m" if show is None else show)
 
 
 def plot(
-    source: Simulation | Snapshot | Results | PathLike,
-    path: PathLike,
+    source: Any,
+    path: PathLike | None = None,
     *,
+    show: Any = None,
     kind: str = "surface",
     axis: str = "z",
     level: float | None = None,
     width: int = 1000,
-) -> None:
-    """Draw m into a PNG file, with no need of a screen.
+    repeat: Sequence[int] = (1, 1, 1),
+) -> Any:
+    """Draw a state, a field or a mesh, with no need of a screen.
 
     Args:
-        source: A live simulation, for which all ranks make the call; a snapshot or its file; or
-            a run, for its last snapshot.
-        path: The picture's file.
+        source: A simulation, a mesh or a DOLFINx function, for which all ranks make the call; a
+            snapshot or its file; or a run, for its last snapshot.
+        path: A PNG, PDF or SVG file. Without one, a Matplotlib figure is returned, which a notebook
+            shows.
+        show: By default ``"m"``. Others are ``"mz"``, ``"regions"``, a term's field as in
+            ``"H_stray"`` or ``"H_stray_z"``, its energy density as in ``"E_stray"``, a DOLFINx
+            function, and an array with a value for each point or cell of the snapshot.
         kind: ``"surface"``, ``"arrows"``, ``"slice"`` or ``"isosurface"``.
-        axis: The normal of a slice, or the component of m for an isosurface.
-        level: The slice's coordinate in metres (by default the middle), or the component's value
+        axis: The normal of a slice, or the component of a vector for an isosurface.
+        level: The slice's coordinate in metres (by default the middle), or the isosurface's value
             (by default 0).
         width: In pixels.
+        repeat: How many cells of a periodic mesh to draw along each axis.
 
     Example:
         >>> sim = llg.Simulation(mesh, permalloy, m=llg.vortex((4e-9, 2e-9), core=2e-9))
         >>> llg.plot(sim, "vortex.png", kind="arrows")
+        >>> figure = llg.plot(sim, show="E_exchange", kind="slice")
     """
-    style = Style(kind, axis, level, width)
-    if isinstance(source, Simulation):
-        gathered = source.snapshot(everywhere=False)
-        with together(source.mesh.comm):
-            if gathered is not None:
-                plot(gathered, path, kind=kind, axis=axis, level=level, width=width)
-        return
-    if isinstance(source, str | os.PathLike) and Path(source).suffix in (".vtu", ".pvtu"):
-        source = read_snapshot(Path(source))
-    snapshot = source if isinstance(source, Snapshot) else _snapshots(source)[-1]
-    with replacing(_target(path, ".png")) as file:
-        _frame(snapshot, style).save(file, "PNG")
+    style = Style(kind, axis, level, width, tuple(repeat))
+    comm, subject = _subject(source, show)
+
+    def draw() -> Any:
+        from .frame import framed
+
+        assert subject is not None
+        return delivered(framed(subject, style), path)
+
+    return on_root(comm, draw)
+
+
+class Film:
+    """An animated GIF, which a notebook plays."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+
+    def _repr_html_(self) -> str:
+        return f'<img src="data:image/gif;base64,{base64.b64encode(self.data).decode()}">'
 
 
 def film(
-    source: Results | PathLike,
-    path: PathLike,
+    source: Any,
+    path: PathLike | None = None,
     *,
+    show: str = "m",
     kind: str = "surface",
     axis: str = "z",
     level: float | None = None,
     width: int = 800,
+    repeat: Sequence[int] = (1, 1, 1),
     fps: float = 12,
-) -> None:
-    """Draw all the snapshots of a run into an animated GIF or WebP. Options are those of `plot`.
+) -> Film | None:
+    """Draw the snapshots of a run, or a list of them, into an animated GIF or WebP.
+
+    The options are those of `plot`. A colour bar spans the values of all the snapshots.
 
     Example:
         >>> output = llg.Output("run", table_every=1e-12, fields_every=1e-12)
         >>> table = llg.Simulation(mesh, permalloy).run(2e-12, output=output)
         >>> llg.film("run", "run.gif")
     """
-    style, snapshots = Style(kind, axis, level, width), _snapshots(source)
-    path = _target(path, ".gif", ".webp")
-    duration = 1000 / checks.positive("fps", fps)
-    frames = (_frame(snapshot, style) for snapshot in snapshots)
-    with replacing(path) as file:
-        next(frames).save(
-            file, path.suffix[1:], save_all=True, append_images=frames, duration=duration, loop=0
-        )
+    from PIL import Image
+
+    from .frame import framed
+
+    style, snapshots = Style(kind, axis, level, width, tuple(repeat)), _snapshots(source)
+    target = None if path is None else _target(path, ".gif", ".webp")
+    options = {"save_all": True, "duration": 1000 / checks.positive("fps", fps), "loop": 0}
+    first = subjects.of_snapshot(snapshots[0], show)
+    limits = first.limits
+    if limits is None and first.colouring in (Colouring.SCALAR, Colouring.FIELD):
+        sizes = (subjects.of_snapshot(snapshot, show).sizes for snapshot in snapshots)
+        lows, highs = zip(*((each.min(), each.max()) for each in sizes), strict=True)
+        limits = min(lows), max(highs)
+
+    def frame(snapshot: Snapshot) -> Any:
+        subject = dataclasses.replace(subjects.of_snapshot(snapshot, show), limits=limits)
+        framed(subject, style).savefig(buffer := io.BytesIO(), format="png", dpi="figure")
+        return Image.open(buffer).convert("RGB")
+
+    frames = map(frame, snapshots)
+    if target is None:
+        next(frames).save(buffer := io.BytesIO(), "gif", append_images=frames, **options)
+        return Film(buffer.getvalue())
+    with replacing(target) as file:
+        next(frames).save(file, target.suffix[1:], append_images=frames, **options)
+    return None
 
 
-def plot_table(source: Table | Results | PathLike, path: PathLike) -> None:
-    """Draw ⟨m⟩ and the energies against time, or against the field of a hysteresis loop.
+def plot_table(
+    source: Table | Results | PathLike,
+    path: PathLike | None = None,
+    *,
+    columns: str | Sequence[str] | None = None,
+    x: str | None = None,
+) -> Any:
+    """Draw columns of a table, with a panel for each kind of quantity.
+
+    Args:
+        source: A table or a run.
+        path: As for `plot`.
+        columns: By default ⟨m⟩ and the energies, or for a hysteresis loop ``m_parallel``. The name
+            of an observed vector stands for its components.
+        x: The column along the horizontal axis. By default it is the time, or the swept field.
 
     Example:
-        >>> llg.plot_table(llg.mumag4_reference(), "curves.png")
+        >>> llg.plot_table(llg.mumag4_reference(), "curves.png", columns=["mx", "my"])
     """
-    from matplotlib.figure import Figure
+    from .curves import curves
 
     table = source if isinstance(source, Table) else _results(source).table
-    if not len(table):
-        raise InputError("The table has no rows yet.")
-    x, label = table["t"], "time"
-    if np.ptp(x) == 0 and len(table) > 1:
-        name = (
-            "H" if "H" in table.columns else max(("Hx", "Hy", "Hz"), key=lambda c: np.ptp(table[c]))
-        )
-        x, label = table[name] / 1e3, f"{name} (kA/m)"
-    elif abs(x).max() < 1e-3:
-        x, label = x * 1e9, "time (ns)"
-    figure = Figure(figsize=(8, 5.5), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True)
-    for name in table.columns:
-        if name in ("mx", "my", "mz"):
-            top.plot(x, table[name], label=rf"$\langle m_{name[1]} \rangle$")
-        elif name.startswith("E_"):  # a user's name is text, neither a formula nor a hidden label
-            bottom.plot(x, table[name], label=" " + name[2:].replace("$", r"\$"))
-    top.set_ylim(-1.05, 1.05)
-    bottom.set(xlabel=label, ylabel="energy (J)")
-    for axes in (top, bottom):
-        if axes.lines:
-            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    path = _target(path, ".png", ".pdf", ".svg")
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+    return delivered(curves(table, columns, x), path)

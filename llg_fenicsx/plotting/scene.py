@@ -1,22 +1,26 @@
-"""One snapshot drawn by PyVista, off screen."""
+"""A subject drawn by PyVista, off screen."""
 
 import ctypes.util
 import functools
 import os
 import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..io.snapshot import Snapshot
+from ..io.vtk import positively_oriented
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Floats
-from .colours import wheel
+from .colours import of_regions, wheel
+from .subject import Colouring, Subject
 
 KINDS = "surface", "arrows", "slice", "isosurface"
 _ARROWS = 600
+_CORNER = np.array([0.8, -1, 0.7])  # from which a solid is seen
+_MOST_EDGES = 30_000  # triangles; more would turn a picture of the mesh black
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Style:
     axis: str
     level: float | None
     width: int
+    repeat: tuple[int, ...] = (1, 1, 1)
 
     def __post_init__(self) -> None:
         checks.one_of("kind", self.kind, KINDS)
@@ -32,42 +37,37 @@ class Style:
         checks.between("width", checks.whole("width", self.width), 200, 16_000)
         if self.level is not None:
             checks.finite("level", self.level)
+        if np.shape(self.repeat) not in ((2,), (3,)):
+            raise InputError(f"repeat must be like (3, 3, 1), but is {self.repeat!r}.")
+        counts = [checks.whole("Each of repeat", count, 1) for count in (*self.repeat, 1)[:3]]
+        checks.between("The number of cells in repeat", np.prod(counts), 1, 1000)
+        object.__setattr__(self, "repeat", tuple(counts))
 
 
-def _coloured(plotter: Any, shape: Any, **options: Any) -> None:
-    if shape.n_points:
-        shape.point_data["colour"] = (255 * wheel(np.asarray(shape["m"]))).astype(np.uint8)
-        plotter.add_mesh(shape, scalars="colour", rgb=True, ambient=0.45, diffuse=0.55, **options)
+class Scale(NamedTuple):
+    """A colour bar."""
+
+    low: float
+    high: float
+    colours: str
+
+    @classmethod
+    def of(cls, subject: Subject) -> "Scale":
+        sizes = subject.sizes[np.isfinite(subject.sizes)]
+        span = subject.limits or (sizes.min(initial=np.inf), sizes.max(initial=-np.inf))
+        low, high = float(span[0]), float(span[1])
+        reach = max(abs(low), abs(high)) if len(sizes) else 0.0
+        if min(-low, high) > 0.05 * reach:
+            return cls(-reach, reach, "coolwarm")
+        if not high - low > 1e-9 * reach:  # a uniform value
+            low, high = (min(low, 0), max(high, 0)) if reach else (0, 1)
+        return cls(low, high, "viridis")
 
 
-def _outline(plotter: Any, cut: Any) -> None:
-    """Without it, a magnet along +z would be white on white."""
-    edges = cut.extract_feature_edges(feature_edges=False, manifold_edges=False)
-    if edges.n_points:
-        plotter.add_mesh(edges, color="gray", lighting=False)
-
-
-def _arrows(snapshot: Snapshot) -> Any:
-    import pyvista
-
-    low, extent = snapshot.points.min(axis=0), np.ptp(snapshot.points, axis=0)
-    spacing = extent.max()
-    while np.prod(np.maximum(1, extent // spacing)) < _ARROWS:
-        spacing *= 0.95
-    counts = np.maximum(1, extent // spacing)
-    points: Floats = (
-        low + (np.indices(counts.astype(int).tolist()).reshape(3, -1).T + 0.5) * extent / counts
-    )
-    m = snapshot.sample(points * snapshot.unit)
-    inside = ~np.isnan(m[:, 0])
-    if not inside.any():  # a thin shell slips between the points of the grid
-        points, m = snapshot.points, snapshot.m
-        inside = np.arange(0, len(m), len(m) // _ARROWS + 1)
-    cloud = pyvista.PolyData(points[inside])
-    cloud.point_data["m"] = m[inside]
-    cloud.point_data["direction"] = m[inside]
-    arrow = pyvista.Arrow(start=(-0.5, 0, 0), tip_length=0.45, tip_radius=0.2, shaft_radius=0.08)
-    return cloud.glyph(orient="direction", scale=False, factor=0.95 * spacing, geom=arrow)
+class Rendering(NamedTuple):
+    pixels: Any
+    pixel_size: float  # in metres
+    axes: Floats  # where x, y and z point in the picture
 
 
 def _slice(grid: Any, snapshot: Snapshot, style: Style) -> Any:
@@ -100,52 +100,157 @@ def _require_opengl() -> None:
         )
 
 
-def render(snapshot: Snapshot, style: Style) -> Any:
-    """An RGB image. Flat things are seen face on, the others from a corner."""
+class _Scene:
+    def __init__(self, subject: Subject, style: Style, plotter: Any) -> None:
+        import pyvista
+
+        self._subject, self._style, self._plotter = subject, style, plotter
+        points, cells = subject.snapshot.points, subject.snapshot.cells
+        tetrahedra = {pyvista.CellType.TETRA: positively_oriented(points, cells)}
+        self._grid = grid = pyvista.UnstructuredGrid(tetrahedra, points)
+        data = grid.cell_data if subject.on_cells else grid.point_data
+        data["values"] = subject.values
+        if subject.colouring is Colouring.REGIONS:
+            data["values"] = np.unique(subject.values, return_inverse=True)[1]
+        extent = np.ptp(points, axis=0)
+        self._normal = "xyz".index(style.axis) if style.kind == "slice" else int(extent.argmin())
+        is_flat = extent.min() <= 0.25 * np.median(extent) and not self._is_stack()
+        self.face_on = style.kind == "slice" or (is_flat and style.kind != "isosurface")
+
+    def _is_stack(self) -> bool:
+        """Whether a view from above would hide whole regions."""
+        snapshot = self._subject.snapshot
+        heights = snapshot.points[snapshot.cells, self._normal].max(axis=1)
+        on_top = snapshot.regions[heights >= heights.max() - 1e-6 * np.ptp(snapshot.points)]
+        return not np.isin(snapshot.regions, on_top).all()
+
+    def _add(self, shape: Any, **options: Any) -> None:
+        if not shape.n_points:
+            return
+        colouring, options = self._subject.colouring, {"ambient": 0.45, "diffuse": 0.55} | options
+        data = shape.point_data if "values" in shape.point_data else shape.cell_data
+        values = np.asarray(data["values"])
+        if colouring in (Colouring.SCALAR, Colouring.FIELD):
+            data["colour"] = np.linalg.norm(values, axis=1) if values.ndim > 1 else values
+            low, high, colours = Scale.of(self._subject)
+            options |= {"clim": (low, high), "cmap": colours, "show_scalar_bar": False}
+        else:
+            is_regions = colouring is Colouring.REGIONS
+            rgb = (
+                of_regions(self._grid["values"].max() + 1)[values] if is_regions else wheel(values)
+            )
+            data["colour"], options["rgb"] = (255 * rgb).astype(np.uint8), True
+            if is_regions and shape.n_cells < _MOST_EDGES and self._style.kind == "surface":
+                options |= {"show_edges": True, "edge_color": "#303030", "edge_opacity": 0.5}
+        self._plotter.add_mesh(shape, scalars="colour", **options)
+
+    def _outline(self, surface: Any) -> None:
+        merged = surface.clean(tolerance=1e-9, absolute=False)
+        edges = merged.extract_feature_edges(50, manifold_edges=False, non_manifold_edges=False)
+        if edges.n_points and self._style.repeat == (1, 1, 1):
+            self._plotter.add_mesh(edges, color="#404040", lighting=False, line_width=2)
+
+    def _arrows(self, cut: Any = None) -> Any:
+        """On a grid through the magnet, or in the plane of a cut."""
+        import pyvista
+
+        source = self._grid
+        low, high = np.reshape((source if cut is None else cut).bounds, (3, 2)).T
+        spacing, extent = (high - low).max(), high - low
+        while np.prod(np.maximum(1, extent // spacing)) < _ARROWS:
+            spacing *= 0.95
+        counts = np.maximum(1, extent // spacing)
+        places = np.indices(counts.astype(int).tolist()).reshape(3, -1).T + 0.5
+        cloud = pyvista.PolyData(low + places * extent / counts).sample(source)
+        points, values = cloud.points, np.asarray(cloud["values"])
+        keep = np.flatnonzero(cloud["vtkValidPointMask"])
+        if not len(keep):  # a thin shell slips between the points of the grid
+            points = source.cell_centers().points if self._subject.on_cells else source.points
+            values = self._subject.values
+            keep = np.arange(0, len(values), len(values) // _ARROWS + 1)
+        keep = keep[values[keep].any(axis=1)]
+        cloud = pyvista.PolyData(points[keep])
+        cloud.point_data.update({"values": values[keep], "direction": values[keep]})
+        arrow = pyvista.Arrow(
+            start=(-0.5, 0, 0), tip_length=0.45, tip_radius=0.2, shaft_radius=0.08
+        )
+        return cloud.glyph(orient="direction", scale=False, factor=0.95 * spacing, geom=arrow)
+
+    def _opened(self) -> Any:
+        """The grid, without the corner towards the viewer if that hides regions."""
+        grid = self._grid
+        if self._subject.colouring is not Colouring.REGIONS or self.face_on:
+            return grid
+        if np.isin(grid["values"], _surface(grid)["values"]).all():
+            return grid
+        in_front = (grid.cell_centers().points - grid.center) * _CORNER > 0
+        return grid.extract_cells(~in_front.all(axis=1))
+
+    def draw(self) -> None:
+        subject, style, grid = self._subject, self._style, self._grid
+        if style.kind in ("arrows", "isosurface"):
+            self._plotter.add_mesh(_surface(grid), color="gray", opacity=0.15)
+        if style.kind == "arrows":
+            self._add(self._arrows())
+            return
+        if style.kind == "isosurface":
+            grid = grid.cell_data_to_point_data() if subject.on_cells else grid
+            values = np.asarray(grid["values"])
+            values = values[:, "xyz".index(style.axis)] if values.ndim > 1 else values
+            self._add(grid.contour([style.level or 0.0], values.copy()), smooth_shading=True)
+            return
+        is_cut = style.kind == "slice"
+        surface = _slice(grid, subject.snapshot, style) if is_cut else _surface(self._opened())
+        self._add(surface, lighting=not self.face_on)
+        self._outline(surface if is_cut else _surface(grid))
+        with_arrows = subject.colouring is Colouring.FIELD and self.face_on
+        if with_arrows and (arrows := self._arrows(surface if is_cut else None)).n_points:
+            arrows.translate(0.6 * grid.length * self.frame()[2], inplace=True)
+            self._plotter.add_mesh(arrows, color="white", lighting=False)
+
+    def frame(self) -> Floats:
+        """The directions to the right, upwards and towards the viewer."""
+        if self.face_on:
+            right, up = np.delete(np.eye(3), self._normal, axis=0)
+            return np.array([right, up, np.cross(right, up)])
+        right = np.cross((0, 0, 1), _CORNER)
+        frame = np.array([right, np.cross(_CORNER, right), _CORNER])
+        return frame / np.linalg.norm(frame, axis=1, keepdims=True)
+
+
+def _surface(grid: Any) -> Any:
+    import pyvista
+    from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
+
+    faces = vtkGeometryFilter()  # PyVista's own call differs between its versions
+    faces.SetInputData(grid)
+    faces.Update()
+    return pyvista.wrap(faces.GetOutput())
+
+
+def render(subject: Subject, style: Style) -> Rendering:
+    """Flat things are seen face on, and others from a corner. Lengths have one scale throughout."""
     import pyvista
 
+    if style.kind == "arrows" and subject.values.ndim == 1:
+        raise InputError("kind='arrows' needs a vector, such as m or a field.")
     _require_opengl()
-    grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: snapshot.cells}, snapshot.points)
-    grid.point_data["m"] = snapshot.m
-    extent, axis = np.ptp(snapshot.points, axis=0), "xyz".index(style.axis)
-    flat = style.kind == "slice" or extent.min() < 0.2 * np.median(extent)
-    normal = axis if style.kind == "slice" else int(np.argmin(extent))
-    across, up = (other for other in range(3) if other != normal)
-    aspect = min(max(extent[up] / extent[across], 0.15), 1.0) if flat else 0.75
-    plotter = pyvista.Plotter(off_screen=True, window_size=(style.width, int(style.width * aspect)))
+    plotter = pyvista.Plotter(off_screen=True)
     try:
+        scene = _Scene(subject, style, plotter)
+        frame = scene.frame()
+        seen = subject.snapshot.points @ frame.T
+        size, centre = np.ptp(seen, axis=0), (seen.min(axis=0) + seen.max(axis=0)) / 2 @ frame
+        height = int(style.width * np.clip(size[1] / size[0], 0.1, 0.7))
+        plotter.window_size = style.width, height
         plotter.set_background("white")
-        if style.kind in ("arrows", "isosurface"):
-            plotter.add_mesh(grid, color="gray", opacity=0.15)
-        if style.kind == "surface":
-            _coloured(plotter, grid, lighting=not flat)
-            if flat:
-                _outline(plotter, grid.slice(np.eye(3)[normal]))
-        elif style.kind == "arrows":
-            _coloured(plotter, _arrows(snapshot))
-        elif style.kind == "slice":
-            _coloured(plotter, cut := _slice(grid, snapshot, style), lighting=False)
-            _outline(plotter, cut)
-        else:
-            _coloured(
-                plotter,
-                grid.contour([style.level or 0.0], snapshot.m[:, axis].copy()),
-                smooth_shading=True,
-            )
-        if flat and style.kind != "isosurface":
-            towards = np.cross(np.eye(3)[across], np.eye(3)[up])
-            plotter.camera_position = (
-                grid.center + 2 * extent.max() * towards,
-                grid.center,
-                np.eye(3)[up],
-            )
-            plotter.enable_parallel_projection()
-            plotter.camera.parallel_scale = 0.52 * max(extent[up], aspect * extent[across])
-            plotter.reset_camera_clipping_range()
-        else:
-            plotter.view_vector((0.3, -1, 0.8) if flat else (0.8, -1, 0.7), viewup=(0, 0, 1))
-            plotter.camera.zoom(1 / max(aspect, 0.4) if flat else 0.98)
-            plotter.add_axes(color="black")
-        return plotter.screenshot(return_img=True)
+        scene.draw()
+        plotter.enable_parallel_projection()
+        plotter.camera_position = centre + 4 * size.max() * frame[2], centre, frame[1]
+        pixel = 1.04 * max(size[0] / style.width, size[1] / height)
+        plotter.camera.parallel_scale = pixel * height / 2
+        plotter.reset_camera_clipping_range()
+        pixels = np.asarray(plotter.screenshot(return_img=True))
+        return Rendering(pixels, pixel * subject.snapshot.unit, frame[:2].T)
     finally:
         plotter.close()

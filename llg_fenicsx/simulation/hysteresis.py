@@ -15,6 +15,7 @@ from ..support.types import Floats
 from ..terms.field import EffectiveField
 from ..terms.zeeman import FixedField
 from .stage import Stage
+from .watching import Watch
 
 _FINEST = 1e-13  # of the largest field
 _JUMP = 0.15  # the mean distance between two states that may hide a switching event
@@ -63,7 +64,7 @@ class Sweep:
         }
 
 
-def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
+def sweep(stage: Stage, plan: Sweep, watch: Watch, tol: float, max_iterations: int) -> None:
     """Between two fields that a jump separates, the middle one is tried first, down to `refine`."""
     state, magnet = stage.state, stage.state.magnet
     state.prepare()
@@ -77,7 +78,7 @@ def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
     stage.begin_work()
     try:
         minimiser = Minimiser(state.field, state.time, tol, max_iterations, stage.count_iterations)
-        while place["done"] < len(plan.fields):
+        while place["done"] < len(plan.fields) and "stopped" not in place:
             H = np.array(place["inserted"][-1] if place["inserted"] else plan.fields[place["done"]])
             previous = np.array(place.get("previous", H))
             divisible = plan.refine is not None and np.linalg.norm(H - previous) > plan.refine
@@ -91,10 +92,10 @@ def sweep(stage: Stage, plan: Sweep, tol: float, max_iterations: int) -> None:
                 place["inserted"].pop()
             else:
                 place["done"] += 1
-            _record(stage, plan, H)
+            _record(stage, plan, watch, H)
             if progress.due:
                 progress.show(f"hysteresis: field {place['done']} of {len(plan.fields)}")
-        progress.finish(f"hysteresis: {len(plan.fields)} fields")
+        progress.finish(f"hysteresis: {place['done']} fields")
     finally:
         state.field = own_field
         own_field.state_changed()
@@ -115,13 +116,16 @@ def _relax(stage: Stage, minimiser: Minimiser, H: Floats, farthest: float) -> bo
     return True
 
 
-def _record(stage: Stage, plan: Sweep, H: Floats) -> None:
+def _record(stage: Stage, plan: Sweep, watch: Watch, H: Floats) -> None:
     row, direction = stage.state.row(0.0), plan.direction
     if direction is not None:
         row["H"] = float(direction @ [row["Hx"], row["Hy"], row["Hz"]])
         row["m_parallel"] = float(direction @ [row["mx"], row["my"], row["mz"]])
-    stage.add_row(row | plan.columns(H))
-    stage.add_snapshot(timed=False)
+    swept = plan.columns(H)
+    stage.add_row(watch.extend(row | swept))
+    stage.add_snapshot({name: value for name, value in swept.items() if name[0] == plan.name})
+    if watch.says_stop():
+        stage.progress["stopped"] = True
     stage.checkpoint()
     if reason := stage.stop_reason():
         stage.stop(reason)

@@ -10,27 +10,25 @@ from ..integrators.adaptive import AdaptivePC2
 from ..integrators.stepper import Integrator
 from ..io.folder import RunFolder
 from ..io.output import Output
-from ..io.snapshot import Snapshot
 from ..io.table import Table
 from ..magnet.magnet import Magnet
 from ..magnet.materials import Material
 from ..mesh.mesh import Mesh
 from ..mesh.regions import Region
 from ..solvers.minimize import Interrupted, Minimiser
-from ..support import checks, units
+from ..support import checks
 from ..support.errors import InputError
-from ..support.parallel import together
-from ..support.text import PathLike
-from ..support.types import Floats
 from ..terms.base import Term, describe
 from ..terms.stray import StrayField
 from .digests import digest
 from .hysteresis import Sweep, sweep
 from .limits import check_times
+from .looking import Looking
 from .stage import Stage, StoredStage
 from .start import start_state
 from .state import State
 from .timeloop import integrate, take_step
+from .watching import Condition, Observers, Watch
 
 type Materials = Material | Mapping[Region, Material | None]
 
@@ -45,18 +43,12 @@ _NOT_ATTRIBUTES = {
 }
 
 
-def _beyond(mesh: Mesh, points: Floats) -> float | None:
-    """The largest coordinate in metres, if that is far outside the mesh."""
-    size = float(abs(points).max(initial=0))
-    return size if size > 1e3 * abs(mesh.bounds).max() * mesh.unit else None
-
-
 def _frozen(material: Materials) -> Materials:
     """A change to a dict of materials would do nothing, so it must fail."""
     return checks.ReadOnlyDict(material) if isinstance(material, Mapping) else material
 
 
-class Simulation:
+class Simulation(Looking):
     """A magnet, its energies and torques, and its state. All ranks make every call together.
 
     Args:
@@ -99,9 +91,9 @@ class Simulation:
                     raise AttributeError(f"Setting sim.{name} would change nothing. Use {remedy}.")
         super().__setattr__(name, value)
 
-    @property
-    def _magnet(self) -> Magnet:
-        return self._state.magnet
+    def __repr__(self) -> str:
+        terms = ", ".join(dict.fromkeys(name for name, _ in self._state.field.parts))
+        return f"<Simulation at t = {self.t:g} s on {self.mesh.num_vertices} vertices: {terms}>"
 
     @property
     def material(self) -> Materials:
@@ -110,6 +102,7 @@ class Simulation:
 
     @material.setter
     def material(self, material: Materials) -> None:
+        self._state.require_idle()
         magnet = Magnet(self._magnet.whole_mesh, material)
         if magnet.mesh is not self.mesh:
             raise InputError(
@@ -121,17 +114,13 @@ class Simulation:
         self._material = _frozen(material)
 
     @property
-    def mesh(self) -> Mesh:
-        """The mesh without its non-magnetic regions."""
-        return self._magnet.mesh
-
-    @property
     def m(self) -> Any:
         """The state, a ``dolfinx.fem.Function``. Assign to it anything that `m` takes at first."""
         return self._state.function
 
     @m.setter
     def m(self, source: Any) -> None:
+        self._state.require_idle()
         self._state.set(start_state(self._magnet, source, self._state.m))
         self._state.start_digest = digest(self._magnet, self._state.m)
 
@@ -142,12 +131,14 @@ class Simulation:
 
     @t.setter
     def t(self, value: float) -> None:
+        self._state.require_idle()
         self._state.t = checks.finite("t", value)
         self._state.forget()
 
     def add(self, term: Term) -> None:
         """Switch on an energy or a torque."""
         started, state = time.perf_counter(), self._state
+        state.require_idle()
         if not isinstance(term, Term):
             raise InputError(f"A term must be an object such as StrayField(), not {term!r}.")
         if term in state.terms:
@@ -162,43 +153,9 @@ class Simulation:
         """Switch off a term, given the very object that was added."""
         if not isinstance(term, Term) or term not in self._state.terms:
             raise InputError(f"{term!r} is not in the simulation. Pass the object that was added.")
+        self._state.require_idle()
         del self._state.terms[term]
         self._state.terms_changed()
-
-    def average(self) -> Floats:
-        """⟨m⟩, weighted by Ms and volume."""
-        return self._magnet.mean(self._state.m)
-
-    def energies(self) -> dict[str, float]:
-        """In joules, by the terms' names, with ``"exchange"`` and ``"total"``."""
-        state = self._state
-        state.notice_changes()
-        state.prepare()
-        unit = self._magnet.energy_unit
-        return {name: unit * value for name, value in state.field.energies(state.time).items()}
-
-    def sample(self, points: Any) -> Floats:
-        """m at (n, 3) points in metres, interpolated linearly; NaN outside the magnet."""
-        points = checks.points("points", points)
-        self._magnet.check_unit(
-            units.LENGTH, "A coordinate of the points", _beyond(self.mesh, points)
-        )
-        return self.mesh.interpolate(self._state.m, points / self.mesh.unit)
-
-    def snapshot(self, *, everywhere: bool = True) -> Snapshot | None:
-        """The state with its whole mesh, as plain arrays.
-
-        With ``everywhere=False`` only rank 0 gets it, which spares the other ranks' memory.
-        """
-        gathered = self._state.gather()
-        return self.mesh.comm.bcast(gathered) if everywhere else gathered
-
-    def save(self, path: PathLike, *, cell: float | Sequence[float] | None = None) -> None:
-        """Write the state to one file, as `Snapshot.save` does."""
-        snapshot = self._state.gather()
-        with together(self._magnet.comm):
-            if snapshot is not None:
-                snapshot.save(path, cell=cell)
 
     def relax(
         self, tol: float = 1e-6, *, max_iterations: int = 50_000, output: Output | None = None
@@ -230,7 +187,13 @@ class Simulation:
         return stage.progress["torque"]
 
     def run(
-        self, until: float, integrator: Integrator | None = None, output: Output | None = None
+        self,
+        until: float,
+        integrator: Integrator | None = None,
+        output: Output | None = None,
+        *,
+        observe: Observers = None,
+        stop: Condition = None,
     ) -> Table:
         """Integrate up to exactly the absolute time `until`, and return the table of this call.
 
@@ -238,13 +201,23 @@ class Simulation:
             until: The time to stop at, in seconds.
             integrator: By default `AdaptivePC2`.
             output: What to store. Without one, the table has a row for every step.
+            observe: More columns, each from a function ``f(sim)`` that is called for each row. A
+                vector gives the columns ``name_x``, ``name_y`` and ``name_z``.
+            stop: The run ends after the first step for which ``stop(sim)`` is true.
+
+        Example:
+            >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0, 1))], m=(1, 0, 0))
+            >>> corner = {"corner": lambda sim: sim.sample([(0, 0, 0)])[0]}
+            >>> table = sim.run(1e-9, observe=corner, stop=lambda sim: sim.average()[2] > 0.1)
+            >>> print(f"{sim.t:.0e} s, {table['corner_z'][-1]:.2f}")
+            3e-11 s, 0.10
         """
-        until, integrator = self._check_run(until, integrator, output, open_ended=False)
-        with self._stage(
-            output, {"stage": "run", "integrator": describe(integrator)}, until
-        ) as stage:
+        watch = Watch(self, self._state, observe, stop)
+        until, integrator = self._check_run(until, integrator, output, open_ended=watch.may_stop)
+        settings = {"stage": "run", "integrator": describe(integrator), **watch.settings()}
+        with self._stage(output, settings, until) as stage:
             if not stage.finished:
-                integrate(stage, integrator, until)
+                integrate(stage, integrator, until, watch)
         return stage.table()
 
     def steps(self, until: float, integrator: Integrator | None = None) -> Iterator[float]:
@@ -268,6 +241,8 @@ class Simulation:
         tol: float = 1e-6,
         max_iterations: int = 50_000,
         output: Output | None = None,
+        observe: Observers = None,
+        stop: Condition = None,
     ) -> Table:
         """Apply each of some fields in turn, relax, and return a table with a row for each.
 
@@ -282,15 +257,16 @@ class Simulation:
                 in the unit of H or B.
             tol, max_iterations: As for `relax`.
             output: What to store.
+            observe, stop: As for `run`, after each field.
         """
-        plan = Sweep(H, B, direction, refine)
+        plan, watch = Sweep(H, B, direction, refine), Watch(self, self._state, observe, stop)
         self._magnet.check_unit(plan.quantity, f"The largest {plan.name}", plan.largest)
         settings = self._minimiser_settings("hysteresis", tol, max_iterations)
-        settings |= {"H": plan.fields.tolist(), "refine": plan.refine}
+        settings |= {"H": plan.fields.tolist(), "refine": plan.refine, **watch.settings()}
         with self._stage(output, settings) as stage:
             if not stage.finished:
                 self._state.forget()
-                sweep(stage, plan, tol, max_iterations)
+                sweep(stage, plan, watch, tol, max_iterations)
         return stage.table()
 
     def _check_run(
@@ -301,6 +277,7 @@ class Simulation:
         *,
         open_ended: bool,
     ) -> tuple[float, Integrator]:
+        self._state.require_idle()
         until = checks.finite("until", until)
         if until < self.t - 1e-12 * abs(self.t):
             raise InputError(
@@ -330,6 +307,7 @@ class Simulation:
     ) -> Stage:
         if not isinstance(output, Output | None):
             raise InputError(f"output must be an Output, as in Output('results'), not {output!r}.")
+        self._state.require_idle()
         self._state.notice_changes()
         if output is None:
             return Stage(self._state)

@@ -17,7 +17,7 @@ from ..support.errors import InputError
 from ..support.parallel import on_root, together
 from ..support.progress import say
 from .digests import function_digests
-from .interrupts import Interrupts
+from .interrupts import CtrlC, Interrupts, is_interactive
 from .state import State
 
 
@@ -37,12 +37,14 @@ class Stage:
         self.progress: dict[str, Any] = {"start": state.t}
         self.resumed = self.finished = False
         self._columns: dict[str, Any] = defaultdict(lambda: array.array("d"))
+        self._interrupts = CtrlC(state.magnet.comm)
 
     def __enter__(self) -> "Stage":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if kind is None:
+        self._interrupts.close()
+        if kind in (None, KeyboardInterrupt):
             self.state.publish()
 
     def table(self) -> Table:
@@ -58,26 +60,32 @@ class Stage:
 
     def begin_work(self) -> None:
         """Call when the set-up is done."""
+        self._interrupts.listen()
 
     def count_step(self) -> None: ...
 
     def count_iterations(self, count: int) -> None:
         """The minimiser calls this now and then. It raises `Interrupted` if the job must stop."""
+        if reason := self._interrupts.reason():
+            raise Interrupted(reason)
 
-    def add_snapshot(self, *, timed: bool = True) -> None: ...
+    def add_snapshot(self, swept: Row | None = None) -> None:
+        """A snapshot of a hysteresis loop has the `swept` field in place of a time."""
 
     def checkpoint(self) -> None: ...
 
     def stop_reason(self) -> str | None:
-        return None
+        return self._interrupts.reason()
 
-    def stop(self, reason: str) -> None: ...
+    def stop(self, reason: str) -> None:
+        raise KeyboardInterrupt(f"Stopped at t = {self.state.t:g} s. The state can be used.")
 
 
 class StoredStage(Stage):
     """A stage with a folder. Entering it restores the stage's checkpoint, if there is one."""
 
     output: Output
+    _interrupts: Interrupts
 
     def __init__(
         self,
@@ -166,8 +174,7 @@ class StoredStage(Stage):
 
     def count_iterations(self, count: int) -> None:
         self._folder.counts["iterations"] = self._folder.counts.get("iterations", 0) + count
-        if reason := self._interrupts.reason():
-            raise Interrupted(reason)
+        super().count_iterations(count)
 
     def add_row(self, row: Row, *, opening: bool = False) -> None:
         super().add_row(row)
@@ -176,12 +183,11 @@ class StoredStage(Stage):
         else:
             self._folder.write_row(row)
 
-    def add_snapshot(self, *, timed: bool = True) -> None:
-        if self.output.fields_every and not (
-            timed and self._folder.counts["snapshot_time"] == self.state.t
-        ):
+    def add_snapshot(self, swept: Row | None = None) -> None:
+        is_new = swept or self._folder.counts["snapshot_time"] != self.state.t
+        if self.output.fields_every and is_new:
             fields = self.state.fields(self.output.term_fields)
-            self._folder.write_snapshot(self.state.t, fields, timed=timed)
+            self._folder.write_snapshot(self.state.t, fields, swept)
 
     def checkpoint(self) -> None:
         if self.output.checkpoint_every:
@@ -203,6 +209,8 @@ class StoredStage(Stage):
             f"Stopped by {reason} at t = {self.state.t:g} s, and saved a checkpoint in "
             f"{self._folder.path}. Run the script again with Output(resume=True) to carry on.",
         )
+        if reason == "SIGINT" and is_interactive():
+            super().stop(reason)
         raise SystemExit(0)
 
     def _facts(self) -> dict[str, Any]:

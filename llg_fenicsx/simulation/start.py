@@ -10,6 +10,7 @@ import numpy as np
 from ..io.snapshot import Snapshot
 from ..io.states import StoredState, read_state
 from ..magnet.magnet import Magnet
+from ..mesh.periodic import OPEN
 from ..mesh.regions import region_label
 from ..numerics.arrays import offsets_of
 from ..support import checks
@@ -99,7 +100,8 @@ def _snapshot_of(magnet: Magnet, function: Any) -> Snapshot:
     pieces = space.mesh.comm.gather(np.hstack([corners, values])) or [np.empty((0, 6))]
     points, m = np.hsplit(np.vstack(pieces), 2)
     cells = np.arange(len(points)).reshape(-1, 4)
-    return Snapshot(0.0, unit, points.copy(), cells, np.zeros(len(cells), int), {}, m)
+    regions, periodic = np.zeros(len(cells), int), getattr(space, "periodic", OPEN)
+    return Snapshot(0.0, unit, points.copy(), cells, regions, {}, m, periodic=periodic)
 
 
 def require_usable(values: Floats, x: Floats) -> None:

@@ -1,5 +1,6 @@
 """Everything that changes during a simulation, and what can be measured on it."""
 
+import functools
 import time
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..io.folder import differences
 from ..io.snapshot import Snapshot, gathered
 from ..io.table import Row
 from ..magnet.magnet import Magnet
+from ..magnetostatics.charges import Charges
 from ..numerics.linalg import petsc
 from ..support import checks
 from ..support.errors import ConvergenceError, InputError, ResolutionWarning
@@ -37,6 +39,7 @@ class State:
         self.terms: dict[Term, Contribution] = {}
         self._published = magnet.zeros()
         self._warned = False
+        self.watched = False  # whether a function of the user's is looking at it within a stage
         self.terms_changed()
         self.set(m)
         self.start_digest = digest(magnet, m)
@@ -50,6 +53,10 @@ class State:
     def rtol(self) -> float:
         """The scheme's tolerance. A field that is measured with it serves the next step too."""
         return self.stepper.field_rtol if self.stepper else DEFAULT_RTOL
+
+    @functools.cached_property
+    def charges(self) -> Charges:
+        return Charges(self.magnet)
 
     def discretised(self, term: Term, magnet: Magnet) -> Contribution:
         """The term's contribution, once it has given a finite field and energy for the state."""
@@ -86,6 +93,7 @@ class State:
         """Take other materials on the same mesh."""
         self.terms = {term: self.discretised(term, magnet) for term in self.terms}
         self.magnet = magnet
+        vars(self).pop("charges", None)
         self.terms_changed()
 
     def terms_changed(self) -> None:
@@ -100,6 +108,13 @@ class State:
         # From a checkpoint: the scheme's description and what it saved, for when it next runs.
         self.stored_history: tuple[Any, dict[str, Any], dict[str, Floats]] | None = None
         petsc.collect(self.magnet.comm)
+
+    def require_idle(self) -> None:
+        if self.watched:
+            raise InputError(
+                "A function in observe or stop may look at the simulation, but not change it. To "
+                "change it between steps, loop over sim.steps(until)."
+            )
 
     def set(self, m: Floats) -> None:
         self.m[:] = m
@@ -119,6 +134,7 @@ class State:
         self.field.parameters_changed()
         if not anywhere(magnet.comm, not np.array_equal(self.m, self._published)):
             return
+        self.require_idle()
         with together(magnet.comm):
             require_usable(self.m, magnet.positions())
         self.set(self.m)
@@ -171,9 +187,9 @@ class State:
             fields[f"H_{name}"] = fields.get(f"H_{name}", 0) + values * self.magnet.field_unit
         return fields
 
-    def gather(self, *, of_terms: bool = False) -> Snapshot | None:
+    def gather(self) -> Snapshot | None:
         """The whole state, on rank 0."""
-        return gathered(self.magnet.mesh, self.t, self.fields(of_terms))
+        return gathered(self.magnet.mesh, self.t, {"m": self.m})
 
     def describe(self) -> dict[str, Any]:
         mesh = self.magnet.mesh

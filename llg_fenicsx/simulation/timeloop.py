@@ -7,6 +7,7 @@ from ..support.errors import ConvergenceError
 from ..support.progress import Progress, clock_time, readable_time
 from .stage import Stage
 from .state import State
+from .watching import Watch
 
 _SLACK = 1e-6  # times this close, relative to their interval, are one time
 
@@ -65,7 +66,7 @@ def take_step(
             raise ConvergenceError(f"At t = {before:g} s, in a step of {dt:g} s: {error}") from None
 
 
-def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
+def integrate(stage: Stage, integrator: Integrator, until: float, watch: Watch) -> None:
     state, output = stage.state, stage.output
     state.prepare(integrator)
     table_every = output.table_every if output else None
@@ -73,27 +74,29 @@ def integrate(stage: Stage, integrator: Integrator, until: float) -> None:
     stage.begin_work()
     progress = Progress(state.magnet.comm)
     if not stage.resumed:
-        stage.add_row(state.row(0.0), opening=True)
+        stage.add_row(watch.extend(state.row(0.0)), opening=True)
         stage.add_snapshot()
 
-    while (before := state.t) < until:
+    while (before := state.t) < until and not stage.progress.get("stopped"):
         dt = take_step(
             state, integrator, stage.progress["start"], until, [table_every, fields_every]
         )
-        after, last = state.t, state.t == until
+        if watch.says_stop():
+            stage.progress["stopped"] = True
+        after, last = state.t, state.t == until or "stopped" in stage.progress
         stage.count_step()
         if last or table_every is None or _crossed(before, after, table_every):
-            stage.add_row(state.row(dt))
+            stage.add_row(watch.extend(state.row(dt)))
         if last or _crossed(before, after, fields_every):
             stage.add_snapshot()
-        if output and not last:
+        if not last:
             if reason := stage.stop_reason():
                 stage.stop(reason)
-            if _crossed(before, after, output.checkpoint_every):
+            if output and _crossed(before, after, output.checkpoint_every):
                 stage.checkpoint()
         if progress.due:
             text = f"run: t = {readable_time(after)} of {readable_time(until)}"
             if rate := progress.rate(after):
                 text += f", {readable_time(rate)} per s, {clock_time((until - after) / rate)} left"
             progress.show(text)
-    progress.finish(f"run: reached t = {readable_time(until)}")
+    progress.finish(f"run: reached t = {readable_time(state.t)}")

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import enum
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +15,8 @@ from ..mesh.regions import region_label
 from ..numerics.arrays import weighted_product
 from ..numerics.linalg.stencil import Entries
 from ..support.errors import InputError
+from ..support.parallel import total
+from ..support.reprs import short_repr
 from ..support.types import Floats
 
 DEFAULT_RTOL = 1e-8  # of the iterative solves within a term
@@ -64,6 +66,8 @@ class Contribution(abc.ABC):
     # A fixed implicit field A m + b may give the entries of A, and b. It then costs less.
     entries: Entries | None = None
     offset: Floats | None = None
+    # The energy of m at a time t in each of this rank's cells, where a density tells it exactly.
+    by_cell: Callable[[Floats, float], Floats] | None = None
 
     def __init__(self, magnet: Magnet) -> None:
         self.magnet = magnet
@@ -90,6 +94,20 @@ class Contribution(abc.ABC):
     def energy_at(self, m: Floats, t: float, field: Floats) -> float:
         """The same as `energy`. Write this one instead if the energy needs the time."""
         return self.energy(m, field)
+
+    def cell_energies(self, m: Floats, t: float, field: Floats) -> Floats:
+        """The energy in each of this rank's cells.
+
+        The default goes by m · field at the corners, and spreads what that leaves over evenly.
+        """
+        if self.by_cell is not None:
+            return self.by_cell(m, t)
+        magnet, factor = self.magnet, -1.0 if self.role is Role.APPLIED else -0.5
+        at_corners = magnet.unknowns.with_ghosts((m * field).sum(axis=1))[magnet.unknowns.cells]
+        moments = magnet.Ms * magnet.mesh.cell_volumes
+        energies = factor * moments * at_corners.mean(axis=1)
+        rest = total(magnet.comm, self.energy_at(m, t, field) - energies.sum())
+        return energies + rest * moments / magnet.total_moment
 
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         """Write the change of the field of m, per unit of a change v in m, into `out`.
@@ -144,6 +162,11 @@ class Term(abc.ABC):
         check_name(self)
         for key, kind, value in self._given():
             object.__setattr__(self, key, kind.checked(key, value))
+
+    def __init_subclass__(cls) -> None:
+        # A dataclass keeps a repr that its class has already.
+        if "__repr__" not in vars(cls):
+            cls.__repr__ = short_repr  # type: ignore[method-assign, assignment]
 
     def _given(self) -> list[tuple[str, Kind, Any]]:
         entries = [(key, kind, getattr(self, key)) for key, kind in self.kinds.items()]

@@ -14,8 +14,10 @@ from ..numerics.linalg.stencil import Entries
 from ..support import units
 from ..support.types import Floats
 from .base import Contribution, Role, Term
+from .density import Density
 from .exchange import StencilField
-from .varying import from_cells
+from .variational import integrals_by_cell
+from .varying import Build, from_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class BulkDMI(Term):
         def build(magnet: Magnet, D: Floats) -> Contribution:
             return _chiral(magnet, -D[:, None, None] * np.eye(3))
 
-        return from_cells(magnet, Role.IMPLICIT, self.bind(magnet, "D")[0], build)
+        return _discretised(self, magnet, build)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,16 @@ class InterfacialDMI(Term):
         def build(magnet: Magnet, D: Floats, axis: Floats) -> Contribution:
             return _chiral(magnet, D[:, None, None] * np.cross(axis[:, None], np.eye(3)))
 
-        return from_cells(magnet, Role.IMPLICIT, self.bind(magnet, "D")[0], build)
+        return _discretised(self, magnet, build)
+
+
+def _discretised(term: BulkDMI | InterfacialDMI, magnet: Magnet, build: Build) -> Contribution:
+    parameters = term.bind(magnet, "D")[0]
+    part = from_cells(magnet, Role.IMPLICIT, parameters, build)
+    part.by_cell = integrals_by_cell(
+        magnet, lambda: Density(term.name, term.density, magnet.mesh, parameters), at_centres=True
+    )
+    return part
 
 
 def _chiral(magnet: Magnet, matrices: Floats) -> Contribution:

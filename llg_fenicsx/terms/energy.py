@@ -18,25 +18,33 @@ from ..support.types import Bools, Floats
 from .base import Contribution, Term
 from .density import Density
 from .local import on_sites
-from .variational import assembled
+from .variational import assembled, integrals_by_cell
 
 
 def in_volume(magnet: Magnet, density: Density, regions: list[int]) -> Contribution:
     """The contribution of a density per volume in some regions, by the fastest way that fits."""
     mesh = magnet.mesh
+    cells = np.flatnonzero(np.isin(mesh.cell_regions, regions))
     if density.is_local:
         parameters, placed = density.parameters.values(), density.x in density.inputs
-        return on_sites(magnet, density, volume_sites(mesh, regions, parameters, placed=placed))
-    return assembled(magnet, density, 3, np.flatnonzero(np.isin(mesh.cell_regions, regions)))
+        part = on_sites(magnet, density, volume_sites(mesh, regions, parameters, placed=placed))
+    else:
+        part = assembled(magnet, density, 3, cells)
+    part.by_cell = integrals_by_cell(magnet, lambda: density, 3, cells)
+    return part
 
 
 def on_surface(magnet: Magnet, density: Density, faces: Bools) -> Contribution:
     """The same for a density per area, on some faces of the boundary."""
     mesh = magnet.mesh
+    facets = mesh.vertices.boundary.facets[faces]
     if density.is_local:
         sites = surface_sites(mesh, faces, density.parameters.values())
-        return on_sites(magnet, density, sites, mesh.unit)
-    return assembled(magnet, density, 2, mesh.vertices.boundary.facets[faces])
+        part = on_sites(magnet, density, sites, mesh.unit)
+    else:
+        part = assembled(magnet, density, 2, facets)
+    part.by_cell = integrals_by_cell(magnet, lambda: density, 2, facets)
+    return part
 
 
 @dataclass(frozen=True, eq=False, init=False)

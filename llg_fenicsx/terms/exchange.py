@@ -8,6 +8,8 @@ from ..magnet.magnet import Magnet
 from ..numerics.linalg.stencil import Entries
 from ..support.types import Floats
 from .base import Linear, Role
+from .density import Density
+from .variational import integrals_by_cell
 
 
 def density(m: Any, grad_m: Any, x: Any, A: Any) -> Any:
@@ -26,3 +28,11 @@ class StencilField(Linear):
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         self._stencil.apply(m, out)
+
+
+def exchange(magnet: Magnet) -> StencilField:
+    part, A = StencilField(magnet, magnet.exchange.entries), {"A": magnet.parameters["A"]}
+    part.by_cell = integrals_by_cell(
+        magnet, lambda: Density("exchange", density, magnet.mesh, A), at_centres=True
+    )
+    return part

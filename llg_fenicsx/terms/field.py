@@ -9,7 +9,7 @@ from ..magnet.magnet import Magnet
 from ..support.parallel import total
 from ..support.types import Floats
 from .base import DEFAULT_RTOL, Contribution, Role
-from .exchange import StencilField
+from .exchange import exchange
 
 
 class EffectiveField:
@@ -26,7 +26,7 @@ class EffectiveField:
 
     def __init__(self, magnet: Magnet, m: Floats, parts: list[tuple[str, Contribution]]) -> None:
         self.magnet, self.m = magnet, m
-        self.parts = [("exchange", StencilField(magnet, magnet.exchange.entries)), *parts]
+        self.parts = [("exchange", exchange(magnet)), *parts]
 
         def having(*roles: Role) -> list[Contribution]:
             return [part for _, part in self.parts if part.role in roles]
@@ -142,6 +142,14 @@ class EffectiveField:
             if part not in self._kept:
                 part.field(self.m, t, self._scratch)
             yield name, part, self._kept.get(part, self._scratch)
+
+    def cell_energies(self, t: float, name: str | None = None) -> dict[str, Floats]:
+        """The state's energy in each of this rank's cells, for one name or for each."""
+        energies: dict[str, Floats] = {}
+        for key, part, field in self.each(t):
+            if part.role is not Role.TORQUE and name in (None, key):
+                energies[key] = energies.get(key, 0.0) + part.cell_energies(self.m, t, field)
+        return energies
 
     def energies(self, t: float, rtol: float = DEFAULT_RTOL) -> dict[str, float]:
         """The energies of the state by name, with their total."""

@@ -4,6 +4,7 @@ import copy
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
 from ufl import dot
 
 from ..magnet.magnet import Magnet
@@ -12,6 +13,7 @@ from ..magnetostatics import poisson
 from ..magnetostatics.divergence import divergence
 from ..magnetostatics.fredkin_koehler import FredkinKoehlerCoupling
 from ..magnetostatics.symmetric import SymmetricCoupling
+from ..mesh.geometry import basis_gradients
 from ..numerics.linalg import petsc
 from ..support import checks
 from ..support.errors import ResolutionWarning
@@ -93,3 +95,11 @@ class Stray(Linear):
     def field(self, m: Floats, t: float, out: Floats) -> None:
         with petsc.event("LLGStrayField"):
             self.coupling.field(self.divergence, m, self._rtol, out)
+
+    def cell_energies(self, m: Floats, t: float, field: Floats) -> Floats:
+        magnet, mesh = self.magnet, self.magnet.mesh
+        self.field(m, t, magnet.zeros())
+        u = mesh.nodes.with_ghosts(self.divergence.potential)[mesh.nodes.cells]
+        gradients = basis_gradients(mesh.vertices.points[mesh.vertices.cells])
+        means = magnet.unknowns.with_ghosts(m)[magnet.unknowns.cells].mean(axis=1)
+        return magnet.Ms * mesh.cell_volumes / 2 * np.einsum("nc,nca,na->n", u, gradients, means)

@@ -1,6 +1,7 @@
 """The field of any density, assembled by DOLFINx from the derivatives of its integral."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import dolfinx
@@ -8,7 +9,8 @@ import numpy as np
 import ufl
 
 from ..magnet.magnet import Magnet
-from ..magnet.sites import corner_points
+from ..magnet.parameter import Points
+from ..magnet.sites import cell_points, corner_points
 from ..magnet.space import VERTEX_RULE, set_function
 from ..numerics.forms import compile_form
 from ..numerics.linalg.slices import off_diagonal, rows_in_slices
@@ -29,12 +31,41 @@ def assembled(magnet: Magnet, density: Density, dimension: int, where: Ints) -> 
     return _Matrix(part) if density.is_quadratic else part
 
 
-class Variational(Driven):
-    """Assembles a vector for each field."""
+def integrals_by_cell(
+    magnet: Magnet,
+    density: Callable[[], Density],
+    dimension: int = 3,
+    where: Ints | None = None,
+    *,
+    at_centres: bool = False,
+) -> Callable[[Floats, float], Floats]:
+    """A `Contribution.by_cell` for a density. Nothing is compiled until it is first called."""
 
-    def __init__(self, magnet: Magnet, density: Density, dimension: int, where: Ints) -> None:
-        mesh, corners = magnet.mesh.dolfinx_mesh, corner_points(magnet.mesh)
-        values = {key: parameter.on(corners) for key, parameter in density.parameters.items()}
+    @functools.cache
+    def part() -> Variational:
+        chosen = np.arange(len(magnet.Ms)) if where is None else where
+        return Variational(magnet, density(), dimension, chosen, at_centres=at_centres)
+
+    return lambda m, t: part().integrals(m, t)
+
+
+class Variational(Driven):
+    """Assembles a vector for each field. Parameters are taken at the corners, or `at_centres`."""
+
+    def __init__(
+        self,
+        magnet: Magnet,
+        density: Density,
+        dimension: int,
+        where: Ints,
+        *,
+        at_centres: bool = False,
+    ) -> None:
+        mesh, points = magnet.mesh.dolfinx_mesh, corner_points(magnet.mesh)
+        if at_centres:
+            x, regions, _ = cell_points(magnet.mesh)
+            points = Points(np.repeat(x, 4, axis=1), np.repeat(regions, 4))
+        values = {key: parameter.on(points) for key, parameter in density.parameters.items()}
         super().__init__(magnet, list(values.values()))
         self.reads_user_data = True  # the density may hold the user's own DOLFINx functions
         self.role = Role.IMPLICIT if density.is_stiff else Role.LOWER_ORDER
@@ -67,7 +98,8 @@ class Variational(Driven):
             "dx" if dimension == 3 else "ds", mesh, 1, VERTEX_RULE, subdomain_data=tags
         )
         self.scale = 1 / (magnet.density_unit * magnet.mesh.unit ** (3 - dimension))
-        self.integral = expanded(ufl.replace(expression, coefficients)) * measure
+        self._integrand, self._measure = expanded(ufl.replace(expression, coefficients)), measure
+        self.integral = self._integrand * measure
 
     def compiled(self, form: Any) -> Any:
         """The DOLFINx form, or None if the UFL form is zero."""
@@ -77,6 +109,11 @@ class Variational(Driven):
     @functools.cached_property
     def _energy_form(self) -> Any:
         return self.compiled(self.integral)
+
+    @functools.cached_property
+    def _cell_form(self) -> Any:
+        indicator = ufl.TestFunction(self.magnet.space.cell_space)
+        return self.compiled(self._integrand * indicator * self._measure)
 
     @functools.cached_property
     def _slope(self) -> Any:
@@ -117,6 +154,14 @@ class Variational(Driven):
         self._update(m, t)
         form = self._energy_form
         return 0.0 if form is None else self.scale * dolfinx.fem.assemble_scalar(form)
+
+    def integrals(self, m: Floats, t: float) -> Floats:
+        """The energy in each of this rank's cells, with that on its faces."""
+        self._update(m, t)
+        cells = self.magnet.space.cell_space.dofmap.list[: len(self.magnet.Ms), 0]
+        if self._cell_form is None:
+            return np.zeros(len(cells))
+        return self.scale * dolfinx.fem.assemble_vector(self._cell_form).array[cells]
 
 
 def _set_coefficient(coefficient: Any, values: Floats) -> None:

@@ -1,5 +1,6 @@
 """The applied field."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from ..magnet.kinds import VECTOR
 from ..magnet.magnet import Magnet
 from ..magnet.materials import MU0
 from ..magnet.parameter import NOWHERE, Parameter, Varying, Vector
-from ..magnet.sites import volume_sites
+from ..magnet.sites import corner_points, volume_sites
 from ..support import units
 from ..support.errors import InputError
 from ..support.functions import Depends, dependence, positional_arguments
@@ -68,7 +69,9 @@ class Zeeman(Term):
         if part.varies_in_time:
             return part
         part.field(values := magnet.zeros(), 0.0, values)
-        return FixedField(magnet, values)
+        fixed = FixedField(magnet, values)
+        fixed.by_cell = part.by_cell
+        return fixed
 
 
 def _with_optional_time(magnet: Magnet, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -114,6 +117,14 @@ class _VaryingField(Driven, _Applied):
                 self._sites = sites._replace(sizes=sites.sizes / magnet.moments[sites.unknowns])
         self._values = parameter.on(points)
         super().__init__(magnet, [self._values])
+        at_corners = functools.cache(lambda: parameter.on(corner_points(mesh)))
+
+        def by_cell(m: Floats, t: float) -> Floats:
+            m = magnet.unknowns.with_ghosts(m)[magnet.unknowns.cells.ravel()]
+            products = (m * at_corners().at(t * magnet.time_unit)).reshape(-1, 12).sum(axis=1)
+            return -scale * magnet.Ms * mesh.cell_volumes / 4 * products
+
+        self.by_cell = by_cell
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         values = self._values.at(t * self.magnet.time_unit)

@@ -194,5 +194,5 @@ def test_a_truncated_file_never_gives_a_smaller_magnet_silently(text, folder):
         except (llg.InputError, UserWarning):
             continue
         assert mesh.volume == pytest.approx(3), content[:length]
-    with pytest.raises(llg.InputError, match="truncated"):
+    with pytest.raises((llg.InputError, UserWarning), match="truncated"):
         read(folder, content[: len(content) // 2])

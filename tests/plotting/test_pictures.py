@@ -1,5 +1,7 @@
 """Pictures and the command line."""
 
+import io
+
 import numpy as np
 import pytest
 from helpers import DAMPED, WORLD, halves, succeed
@@ -20,14 +22,14 @@ def two_domains():
 def columns_of(path, colour):
     """Where the scene has about this colour, as fractions of its width."""
     pixels = np.asarray(Image.open(path).convert("RGB"), dtype=float)
-    scene = pixels[: -pixels.shape[1] // 16]
+    scene = pixels[: -pixels.shape[1] // 9]
     on, off = scene[..., np.array(colour, bool)], scene[..., ~np.array(colour, bool)]
     return np.nonzero((on.min(axis=2) > 100) & (off.max(axis=2) < 60))[1] / pixels.shape[1]
 
 
 def test_the_colour_wheel():
     m = np.array([(1, 0, 0), (-1, 0, 0), (-0.5, 0.75**0.5, 0), (0, 0, 1), (0, 0, -1)])
-    colours = [(1, 0, 0), (0, 1, 1), (0, 1, 0), (1, 1, 1), (0, 0, 0)]
+    colours = [(1, 0, 0), (0, 1, 1), (0, 1, 0), (0.88, 0.88, 0.88), (0, 0, 0)]
     np.testing.assert_allclose(wheel(m), colours, atol=1e-12)
 
 
@@ -42,6 +44,45 @@ def test_an_isosurface_shows_the_wall(folder):
     llg.plot(two_domains(), folder / "m.png", kind="isosurface", axis="x", level=0.999, width=400)
     assert len(columns_of(folder / "m.png", (1, 0, 0))) > 50
     assert len(columns_of(folder / "m.png", (0, 1, 1))) == 0
+
+
+def texts(figure):
+    from matplotlib.text import Text
+
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+def test_the_scale_bar_is_true_and_plus_z_shows():
+    figure = llg.plot(llg.Simulation(halves((40, 16, 2)), DAMPED, m=(0, 0, 1)), width=400)
+    pixels = np.asarray(Image.open(io.BytesIO(figure._repr_png_())).convert("L"))
+    magnet = np.count_nonzero(pixels[80] < 240) / 400
+    assert "5 nm" in texts(figure)
+    assert np.ptp(figure.axes[1].lines[0].get_xdata()) == pytest.approx(magnet / 8, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("show", "label"),
+    [("mx", "mx"), ("H_exchange", "size of H_exchange (A/m)"), ("E_total", "E_total (J/m³)")],
+)
+def test_a_scalar_or_a_field_has_a_colour_bar(show, label):
+    assert label in texts(llg.plot(two_domains(), show=show, width=300))
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_regions_are_named_as_text_or_else_by_number():
+    regions = {"$\\bad{": lambda x: x[0] < 2e-9, "ядро": lambda x: x[0] > 6e-9}
+    mesh = halves().with_regions(regions | {"\U00013000\U0010fffd": lambda x: x[1] < 1e-9})
+    figure = llg.plot(mesh, width=300)
+    assert figure._repr_png_() and {"$\\bad{", "ядро", "5"} <= set(texts(figure))
+
+
+def test_a_loop_is_drawn_against_its_own_field(folder):
+    sim = llg.Simulation(halves(), DAMPED, [llg.Zeeman(B=(1, 0, 0))])
+    sim.hysteresis(B=[0, 0.02], direction=(0, 1, 0), output=llg.Output(folder, fields_every=1))
+    (axes,) = llg.plot_table(folder).axes
+    assert axes.get_xlabel() == "B (mT)" and axes.get_ylim()[1] < 0.03
+    assert axes.lines[0].get_xydata() == pytest.approx(np.array([(0, 0), (20, 0.02)]), abs=1e-4)
+    assert "B = 20 mT" in texts(llg.plot(folder, width=300))
 
 
 def test_the_plot_command_draws_curves_a_snapshot_and_a_film(folder):

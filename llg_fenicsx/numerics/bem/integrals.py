@@ -39,7 +39,7 @@ def _edge_log(r1: float, r2: float, length: float) -> float:
 
 
 @kernel
-def _view(x: Vec, frame: Frame) -> tuple[float, float, Vec, Vec]:
+def seen_from(x: Vec, frame: Frame) -> tuple[float, float, Vec, Vec]:
     """A triangle seen from x: height, signed solid angle, offsets of the edges, their ∫ 1/r."""
     corners, outward, lengths, normal = frame
     a, b, c = sub(corners[0], x), sub(corners[1], x), sub(corners[2], x)
@@ -58,7 +58,7 @@ def _view(x: Vec, frame: Frame) -> tuple[float, float, Vec, Vec]:
 @kernel
 def potential(x: Vec, frame: Frame) -> float:
     """∫ 1/|x − y| dy over a triangle."""
-    height, angle, offsets, logs = _view(x, frame)
+    height, angle, offsets, logs = seen_from(x, frame)
     return dot(offsets, logs) - height * angle
 
 
@@ -169,7 +169,7 @@ def lindholm(
         for i, vertex in enumerate(rows):
             if vertex == triangles[t, 0] or vertex == triangles[t, 1] or vertex == triangles[t, 2]:
                 continue
-            height, angle, offsets, logs = _view(load(points, vertex), frame)
+            height, angle, offsets, logs = seen_from(load(points, vertex), frame)
             flux = add(mix(logs[0], outward[0], logs[1], outward[1]), scale(logs[2], outward[2]))
             for k in range(3):
                 if places[j, k] >= 0:

@@ -1,0 +1,53 @@
+"""The stray field at any point, inside the magnet or outside, from the magnetic charges of m."""
+
+import numpy as np
+
+from ..magnet.magnet import Magnet
+from ..mesh.geometry import FACES, basis_gradients, orient_outward
+from ..mesh.mesh import Mesh
+from ..numerics.bem.treecode import Treecode
+from ..support.parallel import total
+from ..support.types import Floats
+
+# On an edge the field of each face is infinite, though their sum is not. So points keep off it.
+_ASIDE = 1e-5 * np.array([0.31, 0.43, 0.85])  # of a cell's size
+
+
+def beside_edges(mesh: Mesh, targets: Floats) -> Floats:
+    return targets + _ASIDE * total(mesh.comm, mesh.cell_sizes.sum()) / mesh.num_cells
+
+
+def cell_treecode(mesh: Mesh) -> Treecode:
+    return mesh.operator(Treecode, lambda: Treecode(mesh.vertices.points[mesh.vertices.cells]))
+
+
+class Charges:
+    """−∇ · M in this rank's cells, and M · n on those of their faces across which M may jump."""
+
+    def __init__(self, magnet: Magnet) -> None:
+        self._magnet, mesh = magnet, magnet.mesh
+        points, cells = mesh.vertices.points, mesh.vertices.cells
+        self._gradients = magnet.Ms[:, None, None] * basis_gradients(points[cells])
+
+        # The two sides of a face cancel if they have the same vertices, unknowns and Ms.
+        faces = np.sort((cells * mesh.unknowns.local + mesh.unknowns.cells)[:, FACES], axis=2)
+        keys = np.column_stack([faces.reshape(-1, 3), np.repeat(magnet.Ms, 4).view(np.int64)])
+        order = np.lexsort(keys.T)
+        twins = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1))
+        owners, opposite = np.divmod(np.delete(order, np.append(twins, twins + 1)), 4)
+        vertices = cells[owners[:, None], FACES[opposite]]
+        _, areas = orient_outward(points, vertices, cells[owners, opposite])
+        self._normals = magnet.Ms[owners, None] * areas / np.linalg.norm(areas, axis=1)[:, None]
+        self._unknowns = mesh.unknowns.cells[owners[:, None], FACES[opposite]]
+        self._treecodes = cell_treecode(mesh), Treecode(points[vertices])
+
+    def field(self, m: Floats, targets: Floats) -> Floats:
+        """In the magnet's units, at points that all ranks pass alike."""
+        mesh = self._magnet.mesh
+        m, targets = mesh.unknowns.with_ghosts(m), beside_edges(mesh, targets)
+        in_cells = -np.einsum("nca,nca->n", self._gradients, m[mesh.unknowns.cells])
+        on_faces = np.einsum("na,nca->nc", self._normals, m[self._unknowns])
+        densities = np.repeat(in_cells[:, None], 4, axis=1), on_faces
+        parts = zip(self._treecodes, densities, strict=True)
+        field = sum(treecode.fields(q[:, :, None], targets)[:, 0] for treecode, q in parts)
+        return total(mesh.comm, field)

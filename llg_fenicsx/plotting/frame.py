@@ -1,0 +1,87 @@
+"""A scene above a strip with its caption, its axes, a scale bar and a key to the colours."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.patches import Patch
+
+from .colours import of_regions, wheel_image
+from .figure import Picture, as_text
+from .scene import Rendering, Scale, Style, render
+from .subject import Colouring, Subject, repeated
+
+_INCHES = 8
+_STRIP = 0.11  # of the width; places within the strip are in units of the width too
+_MOST_NAMES = 9
+
+
+def _scale_bar(strip: Any, metres: float) -> None:
+    """For a picture that is so many metres wide."""
+    power = 10.0 ** math.floor(math.log10(0.2 * metres))
+    length = max(n * power for n in (1, 2, 5) if n * power <= 0.2001 * metres)
+    factor, unit = (1e9, " nm") if length < 0.99e-6 else (1e6, " µm") if length < 1e-3 else (1, "")
+    strip.plot([0.02, 0.02 + length / metres], [0.025] * 2, "k", lw=3, solid_capstyle="butt")
+    strip.text(0.03 + length / metres, 0.025, f"{length * factor:.3g}{unit}", va="center")
+
+
+def _axes(strip: Any, rendering: Rendering) -> None:
+    origin = np.array([0.4, 0.04])
+    for name, along in zip("xyz", rendering.axes, strict=True):
+        if along.any():
+            strip.arrow(*origin, *0.035 * along, width=1e-4, head_width=0.006, color="black")
+            place = origin + 0.035 * along + 0.02 * along / np.linalg.norm(along)
+            strip.text(*place, name, ha="center", va="center", style="italic")
+
+
+def _key(strip: Any, subject: Subject) -> None:
+    if subject.colouring is Colouring.DIRECTION:
+        strip.imshow(wheel_image(128), extent=(0.89, 0.98, 0.01, 0.1))
+        words = "direction of m: hue in the xy plane,\n+z pale and −z black"
+        strip.text(0.875, _STRIP / 2, words, ha="right", va="center", color="0.3", size=9)
+    elif subject.colouring is Colouring.REGIONS:
+        _regions(strip, subject)
+    else:
+        scale = Scale.of(subject)
+        place = strip.inset_axes((0.55, 0.06, 0.38, 0.018), transform=strip.transData)
+        colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colours)
+        place.figure.colorbar(colours, place, orientation="horizontal")
+        place.tick_params(labelsize=9)
+        place.locator_params(nbins=5)
+        place.ticklabel_format(axis="x", scilimits=(-3, 4))
+        is_size = subject.colouring is Colouring.FIELD
+        label = strip.text(0.74, 0.083, "", ha="center", va="bottom")
+        as_text(label, "size of " * (is_size and bool(subject.label)) + subject.label)
+
+
+def _regions(strip: Any, subject: Subject) -> None:
+    numbers = np.unique(subject.snapshot.regions).tolist()
+    names = {number: name for name, number in subject.snapshot.region_names.items()}
+    if len(numbers) > _MOST_NAMES:
+        strip.text(0.98, _STRIP / 2, f"{len(numbers)} regions", ha="right", va="center")
+    elif len(numbers) > 1 or names:
+        patches = [Patch(color=colour) for colour in of_regions(len(numbers))]
+        labels, columns = list(map(str, numbers)), math.ceil(len(numbers) / 3)
+        legend = strip.legend(patches, labels, loc="right", ncols=columns, frameon=False)
+        for text, number in zip(legend.get_texts(), numbers, strict=True):
+            as_text(text, names.get(number, str(number))[: 48 // columns], str(number))
+
+
+def framed(subject: Subject, style: Style) -> Picture:
+    rendering = render(repeated(subject, style.repeat), style)
+    tall, low = len(rendering.pixels), round(_STRIP * style.width)
+    dpi = style.width / _INCHES
+    picture = Picture(figsize=(_INCHES, (tall + low + 0.01) / dpi), dpi=dpi)
+    scene = picture.add_axes((0, low / (tall + low), 1, tall / (tall + low)))
+    scene.imshow(rendering.pixels, interpolation="none", aspect="auto")
+    strip = picture.add_axes((0, 0, 1, low / (tall + low)))
+    strip.text(0.02, 0.075, subject.caption, va="center", size=12)
+    _scale_bar(strip, rendering.pixel_size * style.width)
+    _axes(strip, rendering)
+    _key(strip, subject)
+    strip.set(xlim=(0, 1), ylim=(0, _STRIP), aspect="auto")
+    for axes in (scene, strip):
+        axes.set_axis_off()
+    return picture

@@ -1,0 +1,178 @@
+"""What a picture shows: values on a whole mesh, gathered from whatever the user gives."""
+
+import dataclasses
+import enum
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from ..io.snapshot import Snapshot, gathered
+from ..mesh.mesh import Mesh
+from ..simulation.simulation import Simulation
+from ..support.errors import InputError
+from ..support.parallel import together
+from ..support.progress import readable_time
+from ..support.types import Floats
+
+_UNITS = {"H": "A/m", "B": "T", "E": "J/m³"}
+
+
+class Colouring(enum.Enum):
+    DIRECTION = enum.auto()  # by the colour wheel
+    SCALAR = enum.auto()  # by a colour bar
+    FIELD = enum.auto()  # its size by a colour bar, and its direction by arrows
+    REGIONS = enum.auto()
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Values at the points of a snapshot's mesh, or `on_cells`."""
+
+    snapshot: Snapshot
+    values: Floats
+    colouring: Colouring
+    label: str = ""
+    caption: str = ""
+    on_cells: bool = False
+    limits: tuple[float, float] | None = None
+
+    @property
+    def sizes(self) -> Floats:
+        return np.linalg.norm(self.values, axis=1) if self.values.ndim > 1 else self.values
+
+
+def caption_of(snapshot: Snapshot) -> str:
+    if not snapshot.swept:
+        return f"t = {readable_time(snapshot.t)}"
+    name, values = next(iter(snapshot.swept))[0], np.array(list(snapshot.swept.values()))
+    factor, unit = (1e-3, "kA/m") if name == "H" else (1e3, "mT")
+    text = ", ".join(f"{value:.4g}" for value in (factor * values).round(9) + 0.0)
+    return f"{name} = {text} {unit}" if len(values) == 1 else f"{name} = ({text}) {unit}"
+
+
+def _label(name: str) -> str:
+    return f"{name} ({_UNITS[name[0]]})" if name[:2] in ("H_", "E_") else name
+
+
+def _of_values(snapshot: Snapshot, values: Floats, name: str, *, on_cells: bool) -> Subject:
+    if values.ndim == 1:
+        return Subject(snapshot, values, Colouring.SCALAR, _label(name), on_cells=on_cells)
+    colouring = Colouring.DIRECTION if name == "m" else Colouring.FIELD
+    return Subject(snapshot, values, colouring, _label(name), on_cells=on_cells)
+
+
+def of_snapshot(snapshot: Snapshot, show: Any) -> Subject:
+    vectors = {"m": snapshot.m, **{f"H_{name}": H for name, H in snapshot.fields.items()}}
+    components = {
+        f"{name}_{axis}".replace("m_", "m", name == "m"): values[:, index]
+        for name, values in vectors.items()
+        for index, axis in enumerate("xyz")
+    }
+    if not isinstance(show, str):
+        values = np.asarray(show)
+        counts = len(snapshot.points), len(snapshot.cells)
+        if values.dtype.kind not in "iufb" or values.shape not in [
+            (count, *more) for count in counts for more in ((), (3,))
+        ]:
+            raise InputError(
+                f"show must be a name, or have a number or a vector for each of the snapshot's "
+                f"{counts[0]} points or {counts[1]} cells, but has shape {values.shape}."
+            )
+        subject = _of_values(snapshot, values.astype(float), "", on_cells=len(values) != counts[0])
+    elif show == "regions":
+        return Subject(snapshot, snapshot.regions.astype(float), Colouring.REGIONS, on_cells=True)
+    elif show in (known := vectors | components):
+        subject = _of_values(snapshot, known[show], show, on_cells=False)
+        subject = dataclasses.replace(subject, limits=(-1, 1) if show[0] == "m" else None)
+    else:
+        raise InputError(
+            f"show={show!r} is none of 'regions', {', '.join(map(repr, known))}. A term's field, "
+            "'H_stray', or energy density, 'E_stray', needs the live simulation, or for a field "
+            "Output(term_fields=True)."
+        )
+    return dataclasses.replace(subject, caption=caption_of(snapshot))
+
+
+def of_mesh(mesh: Mesh) -> Subject | None:
+    snapshot = gathered(mesh, 0.0, {"m": np.zeros((mesh.unknowns.owned, 3))})
+    if snapshot is None:
+        return None
+    caption = f"{mesh.num_vertices} vertices, {mesh.num_cells} cells"
+    return dataclasses.replace(of_snapshot(snapshot, "regions"), caption=caption)
+
+
+def of_function(function: Any, component: int | None = None) -> Subject | None:
+    """A DOLFINx function with one component or three. Its mesh is in the unit that it may name."""
+    space, name = function.function_space, function.name
+    mesh, shape = space.mesh, space.value_shape
+    if shape not in ((), (3,)) or mesh.topology.cell_type.name != "tetrahedron":
+        raise InputError("A function to draw must be a scalar or a three-vector on tetrahedra.")
+    if space.dofmap.list.shape[1] not in (1, 4):
+        linear = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 1, shape or None)))
+        linear.interpolate(function)
+        function = linear
+    owned = mesh.topology.index_map(3).size_local
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:owned, :4].ravel()]
+    dofs = function.function_space.dofmap.list[:owned]
+    pieces = mesh.comm.gather((corners, function.x.array.reshape(-1, *shape)[dofs.ravel()]))
+    if pieces is None:
+        return None
+    corners, values = map(np.concatenate, zip(*pieces, strict=True))
+    on_cells = dofs.shape[1] == 1
+    # Corners are one point unless the function jumps between them.
+    keys = corners if on_cells else np.column_stack([corners, values])
+    _, first, cells = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    points, cells = corners[first], cells.reshape(-1, 4)
+    unit, periodic = getattr(space, "unit", 1.0), getattr(space, "periodic", (None,) * 3)
+    regions, m = np.zeros(len(cells), int), np.zeros_like(points)
+    snapshot = Snapshot(0.0, unit, points, cells, regions, {}, m, periodic=periodic)
+    values = values if on_cells else values[first]
+    if component is not None:
+        values, name = values[:, component], f"{name}_{'xyz'[component]}"
+    return _of_values(snapshot, values, name, on_cells=on_cells)
+
+
+def of_simulation(sim: Simulation, show: Any) -> Subject | None:
+    component = None
+    if isinstance(show, str) and show.startswith("E_"):
+        show = sim.energy_density(show[2:])
+    elif isinstance(show, str) and show.startswith("H_"):
+        if show[-2:] in ("_x", "_y", "_z") and len(show) > 4:
+            show, component = show[:-2], "xyz".index(show[-1])
+        show = sim.field(show[2:])
+    if not isinstance(show, dolfinx.fem.Function):
+        snapshot = sim.snapshot(everywhere=False)
+        with together(sim.mesh.comm):
+            subject = None if snapshot is None else of_snapshot(snapshot, show)
+        return subject
+    if (subject := of_function(show, component)) is None:
+        return None
+    snapshot = dataclasses.replace(
+        subject.snapshot, t=sim.t, unit=sim.mesh.unit, periodic=sim.mesh.periodic
+    )
+    return dataclasses.replace(subject, snapshot=snapshot, caption=caption_of(snapshot))
+
+
+def repeated(subject: Subject, counts: tuple[int, ...]) -> Subject:
+    """That many cells of the lattice along each axis."""
+    snapshot = subject.snapshot
+    for axis, count, period in zip("xyz", counts, snapshot.periodic, strict=True):
+        if count > 1 and not period:
+            raise InputError(
+                f"repeat has {count} cells along {axis}, where the mesh has no period."
+            )
+    periods = np.array([period or 0.0 for period in snapshot.periodic])
+    shifts = periods * np.array(list(np.ndindex(counts)))
+    points = (snapshot.points + shifts[:, None]).reshape(-1, 3)
+    cells = snapshot.cells + len(snapshot.points) * np.arange(len(shifts))[:, None, None]
+    whole = dataclasses.replace(
+        snapshot,
+        points=points,
+        cells=cells.reshape(-1, 4),
+        regions=np.tile(snapshot.regions, len(shifts)),
+        periodic=(None,) * 3,
+    )
+    values = np.concatenate([subject.values] * len(shifts))
+    return dataclasses.replace(subject, snapshot=whole, values=values)
