@@ -6,6 +6,7 @@ environment.prepare()
 
 from . import shapes
 from .integrators.adaptive import AdaptivePC2
+from .integrators.damped_midpoint import DampedMidpoint
 from .integrators.midpoint import Midpoint
 from .integrators.pc1 import PC1
 from .integrators.pc2 import PC2
@@ -46,6 +47,7 @@ __all__ = [
     "Contribution",
     "ConvergenceError",
     "CubicAnisotropy",
+    "DampedMidpoint",
     "Energy",
     "InputError",
     "Integrator",

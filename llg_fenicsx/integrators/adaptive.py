@@ -8,15 +8,13 @@ from ..terms.field import EffectiveField
 from .history import History, combine
 from .nodal import rates
 from .pc2 import PC2, PC2Stepper
-from .pulses import missed_turn
+from .pulses import Pulses
 from .stepper import Integrator, Stepper
 
 # In units of 1/(γ Ms), which is 5.7 ps for permalloy.
 _FIRST_STEP = 1e-3
 _SHORTEST_STEP = 1e-11
 _ROUND_OFF = 1e-14
-_PULSE_SPACING = 0.01
-_MOST_PROBES = 1000  # of the parameters in one step
 
 
 @dataclass(frozen=True)
@@ -58,8 +56,7 @@ class _AdaptivePC2(PC2Stepper):
         rtol = settings.rtol or max(settings.tol / 10, 1e-13)
         super().__init__(field, PC2(1.0, reuse_field=True, rtol=rtol, backend=settings.backend))
         self._tol = settings.tol
-        pulse = settings.shortest_pulse
-        self._spacing = _PULSE_SPACING if pulse is None else pulse / (2 * self.magnet.time_unit)
+        self._pulses = Pulses(field, settings.shortest_pulse)
         self.histories["slope"] = History(self.m)
         self._slope, self._deviation = self.magnet.zeros(), self.magnet.zeros()
         self.proposal = _FIRST_STEP
@@ -69,7 +66,7 @@ class _AdaptivePC2(PC2Stepper):
             self.field.total_now(t, self._deviation, self.field_rtol)
             rates(self.m, self._deviation, self.magnet.alpha, self.magnet.gamma, self._slope)
             self.histories["slope"].record(t, self._slope)
-        missed_field = missed_turn(self.field, self.v, t, k, self._spacing)
+        missed_field = self._pulses.missed_turn(self.v, t, k)
         try:
             self.attempt(t, k)
         except ConvergenceError:
@@ -85,8 +82,7 @@ class _AdaptivePC2(PC2Stepper):
         factor = min(max(0.9 * (excess + 1e-12) ** (-1 / 3), 0.2), 2.0)
         # A step cut short for an output says nothing against the longer one that was planned.
         self.proposal = max(k * factor, self.proposal if factor == 2.0 else 0.0)
-        longest = _MOST_PROBES * self._spacing if self.field.varies_in_time else 1e6
-        self.proposal = min(self.proposal, longest)
+        self.proposal = min(self.proposal, self._pulses.longest_step)
         if excess > 1:
             if self.proposal < max(_SHORTEST_STEP, 1e-14 * abs(t)):
                 raise ConvergenceError(

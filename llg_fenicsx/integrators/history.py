@@ -15,22 +15,36 @@ def combine(a: float, x: Floats, b: float, y: Floats, out: Floats) -> None:
 
 
 class History:
-    """The last two values of a field, with their times, and the line through them."""
+    """The last values of a field, with their times, and the line through the last two."""
 
-    def __init__(self, like: Floats) -> None:
+    def __init__(self, like: Floats, depth: int = 2) -> None:
         self.times: list[float] = []  # oldest first
-        self.values = [np.zeros_like(like), np.zeros_like(like)]  # the newest is last
+        self.values = [np.zeros_like(like) for _ in range(depth)]  # the newest is last
 
     def record(self, t: float, value: Floats) -> None:
-        self.values.reverse()
-        self.values[1][:] = value
-        self.times = [*self.times[-1:], t]
+        self.values.append(self.values.pop(0))
+        self.values[-1][:] = value
+        self.times = [*self.times[1 - len(self.values) :], t]
 
     def reaches(self, t: float) -> bool:
         """Whether two values are known, far enough apart to extrapolate from them to t."""
-        return len(self.times) == 2 and t - self.times[1] < 1e3 * (self.times[1] - self.times[0])
+        times = self.times
+        return len(times) >= 2 and t - times[-1] < 1e3 * (times[-1] - times[-2])
 
     def extrapolate(self, t: float, out: Floats) -> None:
         """Extrapolate linearly to t. Failing that, give the newest value, or zero if none."""
-        ratio = (t - self.times[1]) / (self.times[1] - self.times[0]) if self.reaches(t) else 0.0
-        combine(-ratio, self.values[0], 1 + ratio, self.values[1], out)
+        times = self.times
+        ratio = (t - times[-1]) / (times[-1] - times[-2]) if self.reaches(t) else 0.0
+        combine(-ratio, self.values[-2], 1 + ratio, self.values[-1], out)
+
+    def parabola(self, t: float, bend: float, out: Floats) -> None:
+        """The parabola through three values at t, plus `bend` times its second derivative."""
+        times = self.times
+        if len(times) < 3 or not self.reaches(t) or t - times[2] > 1e3 * (times[1] - times[0]):
+            self.extrapolate(t, out)
+            return
+        a, b, c = times
+        first = ((t - b) * (t - c) + 2 * bend) / ((a - b) * (a - c))
+        second = ((t - a) * (t - c) + 2 * bend) / ((b - a) * (b - c))
+        combine(first, self.values[0], second, self.values[1], out)
+        combine(1.0, out, 1 - first - second, self.values[2], out)

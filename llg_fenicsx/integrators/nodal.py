@@ -6,7 +6,7 @@ from ..support.types import Floats, Vec
 
 
 @inlined
-def _rate(m: Vec, h: Vec, alpha: float, gamma: float) -> Vec:
+def rate_at(m: Vec, h: Vec, alpha: float, gamma: float) -> Vec:
     """G(m) h = −γ (m × h + α m × (m × h)) / (1 + α²), for m of any length."""
     torque = cross(m, h)
     return scale(-gamma / (1 + alpha * alpha), mix(1.0, torque, alpha, cross(m, torque)))
@@ -15,7 +15,7 @@ def _rate(m: Vec, h: Vec, alpha: float, gamma: float) -> Vec:
 @kernel
 def rates(m: Floats, h: Floats, alpha: Floats, gamma: Floats, out: Floats) -> None:
     for i in range(len(m)):
-        store(out, i, _rate(load(m, i), load(h, i), alpha[i], gamma[i]))
+        store(out, i, rate_at(load(m, i), load(h, i), alpha[i], gamma[i]))
 
 
 @kernel
@@ -24,7 +24,7 @@ def subtract_rates(
 ) -> None:
     """Overwrite h with v − τ G(m) h."""
     for i in range(len(m)):
-        store(h, i, sub(load(v, i), _rate(load(m, i), load(h, i), alpha[i], tau * gamma[i])))
+        store(h, i, sub(load(v, i), rate_at(load(m, i), load(h, i), alpha[i], tau * gamma[i])))
 
 
 @inlined

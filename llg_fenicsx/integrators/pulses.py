@@ -12,6 +12,9 @@ from ..support.parallel import Comm, total
 from ..support.types import Floats
 from ..terms.field import EffectiveField
 
+_SPACING = 0.01  # in units of 1/(γ Ms), which is 5.7 ps for permalloy
+_MOST_PROBES = 1000  # in one step
+
 
 def _bends(
     comm: Comm, signals: Callable[[float], list[Floats]], middle: float, offsets: Floats
@@ -30,29 +33,37 @@ def _bends(
     return [(offsets[row.argmax()], row.sum() / row.max()) for row in rows if row.any()]
 
 
-def missed_turn(field: EffectiveField, rate: Floats, t: float, k: float, spacing: float) -> float:
-    """Estimate the turn of m that is lost in the step from t to t + k, where ∂m/∂t is about `rate`.
+class Pulses:
+    """Probes the users' functions of time, for pulses of the given length in seconds or longer."""
 
-    The users' functions are probed at the given spacing. That is cheap for a function of time
-    alone. A term's field is evaluated only where its parameters bend most.
-    """
-    if not field.varies_in_time:
-        return 0.0
-    magnet, middle, pieces = field.magnet, t + k / 2, 2 * math.ceil(k / (2 * spacing))
-    offsets = k * np.arange(1, pieces // 2 + 1) / pieces
-    missed = 0.0
-    for part in field.driven:
-        signals = functools.partial(part.signals, field.m)
-        for offset, count in _bends(magnet.comm, signals, middle, offsets):
-            bend, values = magnet.zeros(), magnet.zeros()
-            for weight, time in ((1, middle - offset), (-2, middle), (1, middle + offset)):
-                part.field(field.m, time, values)
-                bend += weight * values
-            missed += count * magnet.largest_length(bend)
-    if (damping := magnet.damping).varies_in_time:
-        for offset, count in _bends(magnet.comm, damping.signals, middle, offsets):
-            bend = (
-                damping.at(middle - offset) - 2 * damping.at(middle) + damping.at(middle + offset)
-            )
-            missed += count * magnet.largest_length(bend[:, None] * rate)
-    return k / pieces * missed
+    def __init__(self, field: EffectiveField, shortest: float | None) -> None:
+        self._field = field
+        self._spacing = _SPACING if shortest is None else shortest / (2 * field.magnet.time_unit)
+        self.longest_step = _MOST_PROBES * self._spacing if field.varies_in_time else 1e6
+
+    def missed_turn(self, rate: Floats, t: float, k: float) -> float:
+        """Estimate the turn of m that is lost in the step from t to t + k, at about this rate.
+
+        Probing is cheap for a function of time alone. A term's field is evaluated only where its
+        parameters bend most.
+        """
+        field, magnet = self._field, self._field.magnet
+        if not field.varies_in_time:
+            return 0.0
+        middle, pieces = t + k / 2, 2 * math.ceil(k / (2 * self._spacing))
+        offsets = k * np.arange(1, pieces // 2 + 1) / pieces
+        missed = 0.0
+        for part in field.driven:
+            signals = functools.partial(part.signals, field.m)
+            for offset, count in _bends(magnet.comm, signals, middle, offsets):
+                bend, values = magnet.zeros(), magnet.zeros()
+                for weight, time in ((1, middle - offset), (-2, middle), (1, middle + offset)):
+                    part.field(field.m, time, values)
+                    bend += weight * values
+                missed += count * magnet.largest_length(bend)
+        if (damping := magnet.damping).varies_in_time:
+            for offset, count in _bends(magnet.comm, damping.signals, middle, offsets):
+                ends = damping.at(middle - offset) + damping.at(middle + offset)
+                bend = ends - 2 * damping.at(middle)
+                missed += count * magnet.largest_length(bend[:, None] * rate)
+        return k / pieces * missed

@@ -7,9 +7,14 @@ import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
+
+from ..numerics.arrays import kernel
 from ..numerics.linalg import petsc
+from ..numerics.vec3 import dot, load, store, sub
 from ..support import checks
 from ..support.errors import ConvergenceError, InputError
+from ..support.parallel import sums_and_maxima
 from ..support.types import Floats
 from ..terms.base import DEFAULT_RTOL
 from ..terms.field import EffectiveField
@@ -46,6 +51,19 @@ _BY_TYPE: dict[str, Callable[[str, Any], Any]] = {
     "int": checks.whole,
     "float": checks.finite,
 }
+
+
+@kernel
+def _motion(m: Floats, new: Floats, last: Floats, out: Floats) -> None:
+    """The largest turn of m, and the largest change from the `last` turn, which is renewed."""
+    most = jolt = check = 0.0
+    for i in range(len(m)):
+        turn = sub(load(new, i), load(m, i))
+        change = sub(turn, load(last, i))
+        store(last, i, turn)
+        most, jolt = max(most, dot(turn, turn)), max(jolt, dot(change, change))
+        check += dot(turn, turn)
+    out[0], out[1] = math.sqrt(most) if math.isfinite(check) else math.inf, math.sqrt(jolt)
 
 
 class Integrator(abc.ABC):
@@ -120,6 +138,7 @@ class Stepper(abc.ABC):
 
     proposal: float | None = None
     speed = 0.0  # the largest |∂m/∂t| in the last step
+    jolt = 0.0  # the largest difference between the changes of m in the last two steps
 
     def __init__(
         self, field: EffectiveField, rtol: float = DEFAULT_RTOL, backend: str = "nodal"
@@ -129,6 +148,7 @@ class Stepper(abc.ABC):
         self.v, self.new, self._lower, self._stage, self._previous, self._h = (
             self.magnet.zeros() for _ in range(6)
         )
+        self._last_turn, self._sizes = self.magnet.zeros(), np.zeros(2)
         self.histories = {"rate": History(self.m), "lower_order": History(self.m)}
 
     @property
@@ -181,8 +201,9 @@ class Stepper(abc.ABC):
     def step(self, t: float, k: float) -> bool:
         """Advance the state by k and return True, unless the scheme finds k too long."""
         self.attempt(t, k)
-        combine(1 / k, self.new, -1 / k, self.m, self._h)
-        if (speed := self.magnet.largest_length(self._h)) == math.inf:
+        _motion(self.m, self.new, self._last_turn, self._sizes)
+        turn, self.jolt = sums_and_maxima(self.magnet.comm, self._sizes, 0)
+        if (speed := turn / k) == math.inf:
             raise ConvergenceError(
                 "The magnetisation is no longer finite. Use a smaller time step."
             )
@@ -204,7 +225,7 @@ class Stepper(abc.ABC):
         self.proposal, self.speed = numbers["proposal"], numbers.get("speed", 0.0)
         for name, history in self.histories.items():
             history.times = numbers["times"][name]
-            history.values = [arrays[f"{name}_{index}"] for index in range(2)]
+            history.values = [arrays[f"{name}_{index}"] for index in range(len(history.values))]
 
 
 class FixedPoint:

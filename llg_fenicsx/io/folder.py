@@ -124,6 +124,11 @@ class RunFolder:
             )
         return None
 
+    def upcoming(self) -> dict[str, Any]:
+        """The description that the folder has of the script's next stage, if it has one."""
+        stages = self._run["stages"]
+        return stages[self.stage] if self.stage < len(stages) and not self.live else {}
+
     def next_stage(self, description: dict[str, Any]) -> Checkpoint | None:
         """The checkpoint of the script's next stage, if it has one. Refuses another script."""
         stage = self.stage + 1

@@ -60,9 +60,11 @@ class LumpedSpace:
         couplings = -off_diagonal(vertices.stiffness(factor), weights)
         return Stencil(*self.neighbours, couplings, weights, vertices.halo(3), vertices.local)
 
-    def mass(self) -> Rows:
-        """The consistent mass matrix ∫ φ_y φ_z."""
-        return self.unknowns.assemble(compile_form(self.comm, self._u * self._v * ufl.dx))
+    def mass(self, factor: float | Floats = 1.0) -> Rows:
+        """The consistent mass matrix ∫ c φ_y φ_z."""
+        set_on_cells(self._factor, factor)
+        form = compile_form(self.comm, self._factor * self._u * self._v * ufl.dx)
+        return self.unknowns.assemble(form)
 
     def project(self, values: Floats) -> Floats:
         """The paper's projection P_h of a piecewise linear vector field."""

@@ -5,7 +5,8 @@ import numpy as np
 from ..magnet.magnet import Magnet
 from ..mesh.geometry import FACES, basis_gradients, orient_outward
 from ..mesh.mesh import Mesh
-from ..numerics.bem.treecode import Treecode
+from ..numerics.bem.lattice import Lattice
+from ..numerics.bem.treecode import Treecode, onto_grid
 from ..support.parallel import total
 from ..support.types import Floats
 
@@ -44,10 +45,28 @@ class Charges:
     def field(self, m: Floats, targets: Floats) -> Floats:
         """In the magnet's units, at points that all ranks pass alike."""
         mesh = self._magnet.mesh
-        m, targets = mesh.unknowns.with_ghosts(m), beside_edges(mesh, targets)
+        m, targets = mesh.unknowns.with_ghosts(m), beside_edges(mesh, mesh.wrapped(targets))
         in_cells = -np.einsum("nca,nca->n", self._gradients, m[mesh.unknowns.cells])
         on_faces = np.einsum("na,nca->nc", self._normals, m[self._unknowns])
         densities = np.repeat(in_cells[:, None], 4, axis=1), on_faces
-        parts = zip(self._treecodes, densities, strict=True)
-        field = sum(treecode.fields(q[:, :, None], targets)[:, 0] for treecode, q in parts)
-        return total(mesh.comm, field)
+        parts = [(code, q[:, :, None]) for code, q in zip(self._treecodes, densities, strict=True)]
+        if any(mesh.periodic):
+            return _of_lattice(mesh, parts, targets)
+        return total(mesh.comm, sum(code.fields(q, targets)[:, 0] for code, q in parts))
+
+
+def _of_lattice(mesh: Mesh, parts: list[tuple[Treecode, Floats]], targets: Floats) -> Floats:
+    """The charges on the periodic faces cancel between neighbouring cells."""
+    lattice = Lattice(mesh.periods, *mesh.bounds)
+    shifts = np.vstack([lattice.shifts, -lattice.shifts[1:]]) * mesh.periods
+    field, grid = np.zeros_like(targets), np.zeros((1, lattice.counts.prod()))
+    for code, q in parts:
+        onto_grid(*code.point_charges(q), lattice.centre, lattice.half, lattice.counts, grid)
+        for some in np.array_split(
+            shifts, min(len(shifts), len(shifts) * len(targets) // 10**6 + 1)
+        ):
+            images = code.fields(q, (targets - some[:, None]).reshape(-1, 3))
+            field += images.reshape(len(some), -1, 3).sum(axis=0)
+    own = slice(mesh.comm.rank, None, mesh.comm.size)
+    field[own] += lattice.rest_field(total(mesh.comm, grid), targets[own])
+    return total(mesh.comm, field)

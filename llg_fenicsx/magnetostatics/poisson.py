@@ -34,7 +34,8 @@ class _Factorisation:
         exact, rough = (points - centre) @ (1.0, 1.0, 1.0), np.zeros(vertices.owned)
         self._factors.solve(rows @ vertices.with_ghosts(exact), rough, rough=True)
         energies = [u @ (rows @ vertices.with_ghosts(u)) for u in (rough - exact, exact)]
-        self._rough_error = math.sqrt(abs(np.divide(*total(vertices.comm, energies))))
+        error, energy = total(vertices.comm, energies)
+        self._rough_error = math.sqrt(abs(error / energy)) if energy else 1.0
 
     def solve(self, b: Floats, x: Floats) -> None:
         self._factors.solve(b, x, rough=5 * self._rough_error < self.rtol)

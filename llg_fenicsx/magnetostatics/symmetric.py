@@ -4,7 +4,7 @@ import numpy as np
 
 from ..mesh.mesh import Mesh
 from ..numerics.bem.operators import Hypersingular
-from ..support.parallel import total
+from ..support.parallel import anywhere, total
 from ..support.types import Floats
 from .coupling import THIN, VERY_THIN, Coupling, slenderness
 from .divergence import Divergence
@@ -14,12 +14,22 @@ _TOLERATED = 0.005  # of the smallest demagnetising factor
 _ROUND_OFF = 2e-11  # for each unit of slenderness; errors of that kind may cancel in their sum
 
 
+def is_thin_cell(mesh: Mesh) -> bool:
+    return slenderness(mesh) > (THIN * VERY_THIN) ** 0.5
+
+
 class SymmetricCoupling(Coupling):
     """Two Neumann solves and one product with the hypersingular operator W."""
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh)
         self._exterior = self._neumann.twin()
+        self.has_surface = anywhere(mesh.comm, len(mesh.vertices.boundary.triangles))
+        if not self.has_surface:
+            return
+        if any(mesh.periodic):  # its demagnetising factors cannot be checked by their sum
+            self.boundary = TraceOperator(mesh, Hypersingular, is_thin=is_thin_cell(mesh))
+            return
         # The costlier operator for thin bodies is built only where the ordinary one falls short.
         slender = slenderness(mesh)
         for is_thin in (False, True) if slender < VERY_THIN else (True,):
@@ -44,8 +54,9 @@ class SymmetricCoupling(Coupling):
 
     def field(self, D: Divergence, m: Floats, rtol: float, out: Floats) -> None:
         u = self._interior_potential(D, m, rtol)
-        self.boundary.apply(u, rtol, self._exterior.rhs)
-        # The transpose of removing the means: it keeps the operator exactly self-adjoint.
-        self._remove_by_body(self._exterior.rhs, self._ones, self._shares)
-        u -= self._exterior.solve(rtol)
+        if self.has_surface:
+            self.boundary.apply(u, rtol, self._exterior.rhs)
+            # The transpose of removing the means: it keeps the operator exactly self-adjoint.
+            self._remove_by_body(self._exterior.rhs, self._ones, self._shares)
+            u -= self._exterior.solve(rtol)
         D.field(out)

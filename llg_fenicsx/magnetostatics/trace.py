@@ -1,20 +1,45 @@
 """A boundary operator applied to the trace of a function on the mesh."""
 
 from collections.abc import Callable
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from ..mesh.mesh import Mesh
+from ..numerics.bem.cell import Cell
 from ..numerics.bem.h2 import H2Matrix
 from ..numerics.bem.operators import BoundaryOperator
 from ..numerics.bem.surface import Surface
 from ..numerics.linalg import petsc
 from ..numerics.linalg.anchored import AnchoredProduct
 from ..numerics.linalg.exchange import Exchange
-from ..support.parallel import total
-from ..support.types import Floats
+from ..support.parallel import Comm, total
+from ..support.types import Floats, Ints
+
+
+def _everyones(comm: Comm, rows: Any) -> Any:
+    """The rows of all ranks, with no copies on the way."""
+    counts = np.array(comm.allgather(len(rows)))
+    result = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
+    comm.Allgatherv(np.ascontiguousarray(rows), [result, counts * int(np.prod(rows.shape[1:]))])
+    return result
+
+
+def _whole_surface(mesh: Mesh, ids: Ints, points: Floats, *, is_thin: bool) -> Surface:
+    """From the sorted numbers of its nodes. Triangles are sorted too, so no rank count shows."""
+    vertices, nodes, boundary = mesh.vertices, mesh.nodes, mesh.vertices.boundary
+    corners = vertices.at_corners(nodes, boundary.cells, boundary.triangles)
+    rotation = (vertices.ids[boundary.triangles].argmin(axis=1)[:, None] + np.arange(3)) % 3
+    corners, places = (
+        np.take_along_axis(a, rotation, axis=1) for a in (corners, boundary.triangles)
+    )
+    triangles = _everyones(mesh.comm, np.searchsorted(ids, nodes.ids[corners]).astype(np.int32))
+    if not any(mesh.periodic):
+        return Surface(points, triangles[np.lexsort(triangles.T[::-1])], is_thin=is_thin)
+    offsets = mesh.in_periods(vertices.points[places] - nodes.points[corners])
+    return Cell(points, triangles, _everyones(mesh.comm, offsets), mesh.periods, is_thin=is_thin)
 
 
 class TraceOperator:
@@ -23,7 +48,8 @@ class TraceOperator:
     Every rank sees the surface's points and triangles while it builds its part, and forgets them.
 
     Attributes:
-        areas: The surface area of each owned vertex; zero in the interior.
+        areas: The surface area of each owned node; zero in the interior.
+        exchange: From the nodes to the matrix's vertices.
     """
 
     def __init__(
@@ -32,49 +58,41 @@ class TraceOperator:
         kind: Callable[[Surface], BoundaryOperator],
         *,
         is_thin: bool = False,
+        matrix: type[H2Matrix] | None = None,
     ) -> None:
-        comm, vertices, self._is_thin = mesh.comm, mesh.vertices, is_thin
-        boundary = vertices.boundary
+        comm, nodes, boundary, self._is_thin = (
+            mesh.comm,
+            mesh.nodes,
+            mesh.vertices.boundary,
+            is_thin,
+        )
+        corners = mesh.vertices.at_corners(nodes, boundary.cells, boundary.triangles)
         thirds = np.repeat(np.linalg.norm(boundary.areas, axis=1) / 3, 3)
-        self.areas = vertices.sum_at_owners(boundary.triangles.ravel(), thirds)
+        self.areas = nodes.sum_at_owners(corners.ravel(), thirds)
         own = np.flatnonzero(self.areas)
         # The volume behind each piece of surface: the thickness of a film, or else a cell size.
-        depths = own_depths = 2 * mesh.lumped_volumes(vertices)[own] / self.areas[own]
-        piece = (
-            vertices.ids[own],
-            own,
-            vertices.points[own],
-            depths,
-            vertices.ids[boundary.triangles],
-        )
-        pieces = comm.allgather(piece)
-        ids, sources, points, depths, triangles = map(np.concatenate, zip(*pieces, strict=True))
-        owners = np.repeat(np.arange(comm.size), [len(piece[0]) for piece in pieces])
-        del pieces
+        depths = 2 * mesh.lumped_volumes(nodes)[own] / self.areas[own]
 
-        # One order of vertices and triangles, whatever the ranks, gives one operator.
-        order = np.argsort(ids)
-        triangles = np.searchsorted(ids[order], triangles)
-        rotation = (triangles.argmin(axis=1)[:, None] + np.arange(3)) % 3
-        triangles = np.take_along_axis(triangles, rotation, axis=1)
-        triangles = triangles[np.lexsort(triangles.T[::-1])]
-        points = points[order] - points[order[0]]
-        self.matrix = H2Matrix(
-            comm, kind(Surface(points, triangles, is_thin=is_thin)), depths[order]
-        )
+        ids = _everyones(comm, nodes.ids[own])
+        order = np.argsort(ids).astype(np.int32)
+        points = _everyones(comm, nodes.points[own])[order]
+        surface = _whole_surface(mesh, ids[order], points - points[0], is_thin=is_thin)
+        del ids, points
+        self.matrix = (matrix or H2Matrix)(comm, kind(surface), _everyones(comm, depths)[order])
         held = order[self.matrix.vertices]
-        self._exchange = Exchange(comm, owners[held], sources[held], np.arange(len(held)))
+        owners = np.searchsorted(np.cumsum(comm.allgather(len(own))), held, side="right")
+        self.exchange = Exchange(comm, owners, _everyones(comm, own)[held], np.arange(len(held)))
         self._values = np.zeros(len(held))
         # Errors in the result are differentiated over a triangle, or over the depth behind it.
-        lengths = np.minimum(np.sqrt(self.areas[own]), own_depths)
+        lengths = np.minimum(np.sqrt(self.areas[own]), depths)
         shortest = float(total(comm, lengths.min(initial=np.inf), MPI.MIN))
         self._product = AnchoredProduct(comm, self.matrix.apply, len(held), shortest)
 
     def apply(self, u: Floats, rtol: float, out: Floats) -> None:
-        """Set `out` at the boundary vertices, and to zero elsewhere."""
+        """Set `out` at the boundary nodes, and to zero elsewhere."""
         with petsc.event("LLGBoundary"):
-            self._exchange.pull(u, self._values)
+            self.exchange.pull(u, self._values)
             self._product.apply(self._values, 0.0 if self._is_thin else rtol)
-            self._exchange.start_push(self._values)
+            self.exchange.start_push(self._values)
             out[:] = 0
-            self._exchange.finish(out, accumulate=False)
+            self.exchange.finish(out, accumulate=False)

@@ -109,6 +109,15 @@ class DistributedMesh:
     def periodic(self) -> Periods:
         return self._periodic
 
+    @property
+    def periods(self) -> Floats:
+        """With 0 for an open direction."""
+        return np.array([period or 0.0 for period in self.periodic])
+
+    def in_periods(self, vectors: Floats) -> Ints:
+        """The nearest whole numbers of periods."""
+        return np.round(vectors / np.where(self.periods > 0, self.periods, np.inf)).astype(np.int64)
+
     def operator[T](self, key: Hashable, build: Callable[[], T]) -> T:
         """Something that depends on the mesh alone. It is built once, for all simulations."""
         if key not in self._operators:
@@ -169,12 +178,12 @@ class DistributedMesh:
         """A checksum of the points, their numbers, the cells and the regions, on any ranks."""
         vertices = self.vertices
         bits = (vertices.points + 0.0).view(np.uint64)
-        keys = _stir(vertices.ids.astype(np.uint64))
+        keys = stir(vertices.ids.astype(np.uint64))
         for axis in range(3):
-            keys = _stir(keys ^ bits[:, axis])
-        cells = _stir(keys[vertices.cells].sum(axis=1) ^ self.cell_regions.astype(np.uint64))
+            keys = stir(keys ^ bits[:, axis])
+        cells = stir(keys[vertices.cells].sum(axis=1) ^ self.cell_regions.astype(np.uint64))
         if (unknowns := self.unknowns) is not vertices:
-            cells = _stir(cells ^ _stir(unknowns.ids.astype(np.uint64))[unknowns.cells].sum(axis=1))
+            cells = stir(cells ^ stir(unknowns.ids.astype(np.uint64))[unknowns.cells].sum(axis=1))
         checksum = self.comm.allreduce(int(cells.sum())) % 2**64
         periods = str(self.periodic) if any(self.periodic) else ""
         return hashlib.sha256(f"{checksum}{periods}".encode()).hexdigest()[:16]
@@ -244,7 +253,7 @@ class DistributedMesh:
         return dolfinx.geometry.bb_tree(self.dolfinx_mesh, 3, entities=cells, padding=padding)
 
 
-def _stir(keys: Any) -> Any:
+def stir(keys: Any) -> Any:
     keys = (keys ^ (keys >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
     return keys ^ (keys >> np.uint64(29))
 

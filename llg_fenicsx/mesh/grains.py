@@ -39,7 +39,7 @@ def numbers(
     corners = mesh.vertices.points[mesh.vertices.cells[chosen]].reshape(-1, 3)
     low = total(mesh.comm, corners.min(axis=0, initial=np.inf), MPI.MIN)[:axes]
     high = total(mesh.comm, corners.max(axis=0, initial=-np.inf), MPI.MAX)[:axes]
-    periods = np.array([period or 0.0 for period in mesh.periodic[:axes]])
+    periods = mesh.periods[:axes]
     extent = np.where(periods > 0, periods, high - low)
     # A film much thinner than the grains is one grain thick.
     count = max(1.0, math.prod(np.maximum(extent / size, 1).tolist()))

@@ -20,11 +20,11 @@ def most_cells() -> float:
     return min(_MOST_CELLS, available_memory() / _BYTES_PER_CELL)
 
 
-def require_room(h: float, cells: float) -> None:
-    """For an estimate of the number of cells."""
+def require_room(h: float, cells: float, ranks: int = 1) -> None:
+    """For an estimate of the number of cells, which that many ranks make between them."""
     what = f"h = {h:g} would give about {cells:.1e} cells"
     if cells > _MOST_CELLS:
         raise InputError(
             f"{what}, and the limit is {_MOST_CELLS:.0e}. Give h in multiples of unit."
         )
-    require_memory(f"{what}, which", _BYTES_PER_CELL * cells, "Choose a larger h.")
+    require_memory(f"{what}, which", _BYTES_PER_CELL * cells / ranks, "Choose a larger h.")

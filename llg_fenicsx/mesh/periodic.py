@@ -67,7 +67,7 @@ def _faces_at(
 
 
 def find_seams(points: Floats, cells: Ints, periodic: Periods, *, strict: bool) -> Seams:
-    """If `strict`, each face on one side of the lattice's cell must have its like on the other."""
+    """If `strict`, a face on one side of the cell has its like on the other, or nothing at all."""
     found = [Seams(np.empty((0, 2), np.int64), np.empty((0, 2, 3), np.int64))]
     for axis, period in enumerate(periodic):
         if not period:
@@ -85,12 +85,26 @@ def find_seams(points: Floats, cells: Ints, periodic: Periods, *, strict: bool) 
         partners = KDTree(far.mean(axis=1) - shift).query(near.mean(axis=1))[1]
         gaps = np.linalg.norm(near[:, :, None] + shift - far[partners][:, None], axis=3)
         matched = gaps.min(axis=2).max(axis=1) <= 2 * slack
-        if strict and not (matched.all() and len(near) == len(far)):
+        lonely = near[~matched] + shift, np.delete(far, partners[matched], axis=0)
+        if strict and (_covers(*lonely) or _covers(*lonely[::-1])):
             _refuse("xyz"[axis], near, far, shift, matched, partners)
         order = np.take_along_axis(sides[1][1][partners], gaps.argmin(axis=2), axis=1)
         owners = np.column_stack([sides[0][0], sides[1][0][partners]])
         found.append(Seams(owners[matched], np.stack([sides[0][1], order], axis=1)[matched]))
     return Seams(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _covers(triangles: Floats, others: Floats) -> bool:
+    """Whether the centre of any of the others lies in one of the triangles, in the same plane."""
+    if not len(triangles) or not len(others):
+        return False
+    centres = others.mean(axis=1)
+    nearest = KDTree(triangles.mean(axis=1)).query(
+        centres, [*range(1, min(len(triangles), 12) + 1)]
+    )[1]
+    a, b, c = np.moveaxis(triangles[nearest] - centres[:, None, None], 2, 0)
+    areas = np.cross(a, b), np.cross(b, c), np.cross(c, a)
+    return bool(np.all([(area * sum(areas)).sum(axis=2) >= 0 for area in areas], axis=0).any())
 
 
 def _refuse(

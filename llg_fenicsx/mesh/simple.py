@@ -14,6 +14,7 @@ from ..support.errors import ResolutionWarning
 from ..support.parallel import Comm, private_comm, together, warn
 from ..support.progress import say
 from ..support.types import Floats, Ints
+from . import slabs
 from .limits import require_room, require_sensible_size
 from .mesh import Mesh, Periodic
 from .meshers import gmsh, netgen
@@ -59,7 +60,11 @@ def box(
             return gmsh.generate(3, [shape], [float(h)], periods=periods)[:2]
         return _either(lambda: netgen.box(edges, h), shape, h)
 
-    mesh = _build(generate, edges, h, unit, comm, 6 if structured else 4, periods)
+    cells = 6 * math.prod(_counts(edges, checks.positive("h", h)).tolist())
+    if structured and not any(periods) and slabs.is_large(comm, cells):
+        mesh = _large_grid(edges, h, checks.positive("unit", unit), comm)
+    else:
+        mesh = _build(generate, edges, h, unit, comm, 6 if structured else 4, periods)
     if _THIN * edges[2] < min(h, *edges[:2]):
         hint = (
             f"This box is much thinner than h = {h:g}, which forces short time steps. "
@@ -139,12 +144,30 @@ def _either(
     return gmsh.generate(3, [shape], [float(h)])[:2]
 
 
-def _grid(edges: Floats, h: float) -> tuple[Floats, Ints]:
-    counts = np.maximum(1, np.ceil(edges / h - 1e-9)).astype(int)
+def _counts(edges: Floats, h: float) -> Floats:
+    return np.maximum(1, np.ceil(edges / h - 1e-9))
+
+
+def _grid(edges: Floats, h: float, comm: Comm = MPI.COMM_SELF) -> tuple[Floats, Ints]:
+    """This rank's slab of the points and of the cells."""
+    counts = _counts(edges, h).astype(int)
+
+    def own(shape: Ints) -> tuple[Ints, ...]:
+        part = slabs.own_slab(comm, int(shape.prod()))
+        return np.unravel_index(np.arange(part.start, part.stop), shape.tolist())
+
     axes = [np.linspace(0, edge, count + 1) for edge, count in zip(edges, counts, strict=True)]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
-    origins = np.arange(len(points)).reshape(counts + 1)[:-1, :-1, :-1].ravel()
+    points = np.column_stack([x[i] for x, i in zip(axes, own(counts + 1), strict=True)])
+    origins = np.ravel_multi_index(own(counts), (counts + 1).tolist())
     strides = (counts[1] + 1) * (counts[2] + 1), counts[2] + 1, 1
     # Each tetrahedron is a path along three edges from one corner of a cell to the opposite one.
     paths = np.cumsum([(0, *steps) for steps in itertools.permutations(strides)], axis=1)
     return points, (origins[:, None, None] + paths).reshape(-1, 4)
+
+
+def _large_grid(edges: Floats, h: float, unit: float, comm: Comm) -> Mesh:
+    comm = private_comm(comm)
+    with together(comm):
+        require_room(h, 6 * math.prod(_counts(edges, h).tolist()), comm.size)
+        points, cells = _grid(edges, h, comm)
+    return slabs.from_slabs(comm, points, cells, np.zeros(len(cells), np.int64), unit)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..integrators.adaptive import AdaptivePC2
+from ..integrators.damped_midpoint import DampedMidpoint
 from ..integrators.stepper import Integrator
-from ..io.folder import RunFolder
+from ..io.folder import RunFolder, differences
 from ..io.output import Output
 from ..io.table import Table
 from ..magnet.magnet import Magnet
@@ -199,7 +200,7 @@ class Simulation(Looking):
 
         Args:
             until: The time to stop at, in seconds.
-            integrator: By default `AdaptivePC2`.
+            integrator: By default `DampedMidpoint`, which chooses its own steps.
             output: What to store. Without one, the table has a row for every step.
             observe: More columns, each from a function ``f(sim)`` that is called for each row. A
                 vector gives the columns ``name_x``, ``name_y`` and ``name_z``.
@@ -284,14 +285,21 @@ class Simulation(Looking):
                 f"until={until:g} s is in the past: the simulation is at t = {self.t:g} s, and "
                 "until is an absolute time."
             )
-        integrator = AdaptivePC2() if integrator is None else integrator
+        output = output if isinstance(output, Output) else None  # `_stage` refuses all else
+        integrator = self._default_integrator(output) if integrator is None else integrator
         if not isinstance(integrator, Integrator):
             raise InputError(
                 f"integrator must be an object such as PC2(dt=1e-13), not {integrator!r}."
             )
-        output = output if isinstance(output, Output) else None  # `_stage` refuses all else
         check_times(self._magnet, until - self.t, integrator, output, open_ended=open_ended)
         return until, integrator
+
+    def _default_integrator(self, output: Output | None) -> Integrator:
+        # A run that an earlier release began with its own default carries on with that.
+        stored = self._folder(output).upcoming().get("integrator") if output else None
+        if stored and not any(differences(stored, describe(AdaptivePC2()))):
+            return AdaptivePC2()
+        return DampedMidpoint()
 
     def _minimiser_settings(self, name: str, tol: float, max_iterations: int) -> dict[str, Any]:
         checks.whole("max_iterations", max_iterations, 1)
@@ -311,9 +319,12 @@ class Simulation(Looking):
         self._state.notice_changes()
         if output is None:
             return Stage(self._state)
+        return StoredStage(self._state, output, self._folder(output), settings, until)
+
+    def _folder(self, output: Output) -> RunFolder:
         path = Path(output.folder).resolve()
         earlier, folder = self._folders.get(path, (None, None))
         if folder is None or not (output is earlier or output.resume):
             folder = RunFolder(output, self.mesh)
         self._folders[path] = output, folder
-        return StoredStage(self._state, output, folder, settings, until)
+        return folder

@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ..integrators.stability import Guard
 from ..integrators.stepper import Integrator, Stepper
 from ..io.folder import differences
 from ..io.snapshot import Snapshot, gathered
 from ..io.table import Row
 from ..magnet.magnet import Magnet
 from ..magnetostatics.charges import Charges
+from ..numerics.arrays import kernel
 from ..numerics.linalg import petsc
+from ..numerics.vec3 import load, mix
 from ..support import checks
 from ..support.errors import ConvergenceError, InputError, ResolutionWarning
-from ..support.parallel import anywhere, largest, together, warn
+from ..support.parallel import anywhere, largest, sums_and_maxima, together, warn
 from ..support.types import Floats
 from ..terms.base import DEFAULT_RTOL, Contribution, Role, Term, check_name, describe
 from ..terms.field import EffectiveField
@@ -23,6 +26,15 @@ from .digests import digest
 from .start import require_usable
 
 _COARSE_ANGLE = 60.0  # degrees between neighbours
+
+
+@kernel
+def _weighted_sums(weights: Floats, a: Floats, b: Floats, out: Floats) -> None:
+    first = second = 0.0, 0.0, 0.0
+    for i in range(len(weights)):
+        first = mix(1.0, first, weights[i], load(a, i))
+        second = mix(1.0, second, weights[i], load(b, i))
+    out[:6] = (*first, *second)
 
 
 def _title(term: Term) -> str:
@@ -104,6 +116,7 @@ class State:
     def forget(self) -> None:
         """Drop the scheme and its history."""
         self.stepper: Stepper | None = None
+        self.guard: Guard | None = None
         self._integrator: Integrator | None = None
         # From a checkpoint: the scheme's description and what it saved, for when it next runs.
         self.stored_history: tuple[Any, dict[str, Any], dict[str, Floats]] | None = None
@@ -159,16 +172,22 @@ class State:
             self.stepper, self._integrator = integrator.stepper(self.field), integrator
             if stored and not any(differences(stored[0], describe(integrator))):
                 self.stepper.restore(*stored[1:])
+            if self.stepper.proposal is None:
+                self.guard = Guard(self.stepper, integrator, self.t)
         self.setup_s += time.perf_counter() - started
 
     def row(self, dt: float) -> Row:
         """The table's row for this state, reached by a step of dt seconds."""
         magnet, field = self.magnet, self.field
         with petsc.event("LLGTableRow"):
-            energies = field.energies(self.time, self.rtol)
-            mx, my, mz = magnet.mean(self.m).tolist()
-            Hx, Hy, Hz = (magnet.mean(field.applied(self.time)) * magnet.field_unit).tolist()
-            angle = largest(magnet.comm, field.stencil.largest_angle(self.m))
+            shares = field.energy_shares(self.time, self.rtol)
+            own = np.array(
+                [0, 0, 0, 0, 0, 0, *shares.values(), field.stencil.largest_angle(self.m)]
+            )
+            _weighted_sums(magnet.moments, self.m, field.applied(self.time), own)
+            mx, my, mz, Hx, Hy, Hz, *energies, angle = sums_and_maxima(
+                magnet.comm, own, len(own) - 1
+            )
         if angle > _COARSE_ANGLE and not self._warned:
             self._warned = True
             message = (
@@ -176,9 +195,13 @@ class State:
                 "mesh is too coarse for this state, or the time step is unstable."
             )
             warn(magnet.comm, message, ResolutionWarning)
-        row = {"t": self.t, "mx": mx, "my": my, "mz": mz, "Hx": Hx, "Hy": Hy, "Hz": Hz}
-        row |= {"dt": dt, "max_angle": angle, "E_total": energies.pop("total") * magnet.energy_unit}
-        return row | {f"E_{name}": value * magnet.energy_unit for name, value in energies.items()}
+        moment, unit, joules = magnet.total_moment, magnet.field_unit, magnet.energy_unit
+        row = {"t": self.t, "mx": mx / moment, "my": my / moment, "mz": mz / moment}
+        row |= {"Hx": Hx / moment * unit, "Hy": Hy / moment * unit, "Hz": Hz / moment * unit}
+        row |= {"dt": dt, "max_angle": angle, "E_total": sum(energies) * joules}
+        for name, energy in zip(shares, energies, strict=True):
+            row[f"E_{name}"] = energy * joules
+        return row
 
     def fields(self, of_terms: bool) -> dict[str, Floats]:
         """m and, on request, each term's field in A/m."""

@@ -2,6 +2,7 @@
 
 import math
 
+from ..integrators.stability import Unstable
 from ..integrators.stepper import Integrator, fixed_step
 from ..support.errors import ConvergenceError
 from ..support.progress import Progress, clock_time, readable_time
@@ -47,6 +48,20 @@ def take_step(
     state: State, integrator: Integrator, start: float, until: float, landings: list[float | None]
 ) -> float:
     """Advance the state by one step of a run from `start` to `until`, and return its length."""
+    try:
+        dt = _step(state, integrator, start, until, landings)
+        if state.guard:
+            state.guard.check(state.t, dt)
+    except Unstable as error:
+        state.t = error.t
+        state.set(error.m)
+        raise ConvergenceError(str(error)) from None
+    return dt
+
+
+def _step(
+    state: State, integrator: Integrator, start: float, until: float, landings: list[float | None]
+) -> float:
     stepper, unit, before = state.stepper, state.magnet.time_unit, state.t
     assert stepper is not None
     while True:
@@ -58,12 +73,15 @@ def take_step(
             if not after > before:
                 raise ConvergenceError("The step is too short to change the time.")
             # Its value in the middle keeps any scheme at second order.
-            state.magnet.damping.set_time(state.time + dt / unit / 2)
-            if stepper.step(state.time, dt / unit):
+            state.magnet.damping.set_time((before + dt / 2) / unit)
+            if stepper.step(before / unit, dt / unit):
                 state.t = after
                 return dt
         except ConvergenceError as error:
-            raise ConvergenceError(f"At t = {before:g} s, in a step of {dt:g} s: {error}") from None
+            advice = state.guard.advice() if state.guard and "time step" in str(error) else ""
+            raise ConvergenceError(
+                f"At t = {before:g} s, in a step of {dt:g} s: {error}{advice}"
+            ) from None
 
 
 def integrate(stage: Stage, integrator: Integrator, until: float, watch: Watch) -> None:

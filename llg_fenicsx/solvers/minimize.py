@@ -1,23 +1,21 @@
 """Energy minimisation on the spheres: preconditioned L-BFGS that does not stay on a saddle."""
 
 import math
-from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..integrators.history import combine
 from ..integrators.pc1 import normalise
 from ..numerics.arrays import kernel, scramble_all
-from ..numerics.linalg.chebyshev import TangentChebyshev, degree_for
+from ..numerics.linalg.lbfgs import Lbfgs
 from ..numerics.vec3 import dot, load, mix, store
 from ..support.errors import ConvergenceError
 from ..support.progress import Progress
 from ..support.types import Floats
 from ..terms.field import EffectiveField
+from .smoother import Smoother
 
-_MEMORY = 10
 _LONGEST_TURN = 0.2  # radians in one iteration, so that no barrier is jumped
 _POLISH = 1e-3  # on a nearly flat energy, a torque below tol can still be far from the minimum
 _PATIENCE = 100  # iterations without progress that show the torque to be round-off
@@ -29,13 +27,6 @@ _BETWEEN_REPORTS = 10  # iterations
 def _tangent(m: Floats, x: Floats, sign: float) -> None:
     for i in range(len(m)):
         store(x, i, mix(sign, load(x, i), -sign * dot(load(m, i), load(x, i)), load(m, i)))
-
-
-class _Pair(NamedTuple):
-    step: Floats
-    change: Floats  # of the gradient
-    smoothed_change: Floats
-    curvature: float
 
 
 class Strayed(Exception):
@@ -63,11 +54,8 @@ class Minimiser:
         self._report, self._unreported = report, 0
         self._field, self._magnet, self._m = field, field.magnet, field.m
         self._t, self._tol, self._max_iterations = t, tol, max_iterations
-        # (1 − A)⁻¹ takes the stiffness of exchange out. An odd degree keeps it positive definite.
-        self._chebyshev = TangentChebyshev(
-            field.stencil, field.magnet.unknowns.halo(4), field.stiffness
-        )
-        self._degree = min(degree_for(1 + 0j, field.stiffness, 0.3), 60) | 1
+        self._smoother = Smoother(field)
+        self._hessian = Lbfgs(field.magnet.comm, field.magnet.moments)
         self._iterations, self._rtol = 0, _POLISH * tol / 10
 
     def minimise(self, farthest: float = math.inf, *, quiet: bool = False) -> float:
@@ -113,11 +101,6 @@ class Minimiser:
         _tangent(self._m, gradient, -1.0)
         return gradient
 
-    def _smooth(self, gradient: Floats) -> Floats:
-        smoothed = np.empty_like(gradient)
-        self._chebyshev.apply(self._m, 1 + 0j, self._degree, gradient, smoothed)
-        return smoothed
-
     def _smooth_noise(self, seed: int) -> Floats:
         """Waves of all lengths with no symmetry, the same on any number of ranks."""
         mesh, vertices = self._magnet.mesh, self._magnet.unknowns
@@ -130,29 +113,13 @@ class Minimiser:
             noise += np.outer(wave, draw[3:6]) / (1 + octave)
         return noise
 
-    def _direction(self, gradient: Floats, smoothed: Floats, pairs: deque[_Pair]) -> Floats:
-        """The two-loop recursion. The preconditioner is linear, so it is applied only once."""
-        inner, left, direction = self._magnet.inner, gradient.copy(), smoothed.copy()
-        amounts = []
-        for pair in reversed(pairs):
-            amounts.append(inner(pair.step, left) / pair.curvature)
-            combine(1.0, left, -amounts[-1], pair.change, left)
-            combine(1.0, direction, -amounts[-1], pair.smoothed_change, direction)
-        if pairs:
-            last = pairs[-1]
-            direction *= last.curvature / max(inner(last.change, last.smoothed_change), 1e-300)
-        for pair, amount in zip(pairs, reversed(amounts), strict=True):
-            correction = amount - inner(pair.change, direction) / pair.curvature
-            combine(1.0, direction, correction, pair.step, direction)
-        _tangent(self._m, direction, -1.0)
-        return direction
-
     def _descend(self, target: float) -> float:
         """Bring the torque down to the target, or to its round-off if that is below `tol`."""
-        magnet = self._magnet
-        pairs: deque[_Pair] = deque(maxlen=_MEMORY)
+        magnet, hessian = self._magnet, self._hessian
+        hessian.count = 0
         gradient = self._gradient()
-        smoothed = self._smooth(gradient)
+        self._smoother.fit(self._t, self._rtol)
+        smoothed = self._smoother.apply(self._m, gradient)
         boldness, best, idle, anchor = 0.1, math.inf, 0, self._m.copy()
         while (torque := magnet.largest_length(gradient)) > target:
             idle += 1
@@ -163,30 +130,24 @@ class Minimiser:
             if idle >= _PATIENCE and torque <= self._tol:
                 break
             self._watch(torque)
-            direction = self._direction(gradient, smoothed, pairs)
-            if not magnet.inner(direction, gradient) < 0:
-                pairs.clear()
-                direction = -smoothed
-            step, new_gradient = self._search(direction, gradient, 1.0 if pairs else boldness)
-            new_smoothed = self._smooth(new_gradient)
-            change = new_gradient - gradient
-            curvature = magnet.inner(step, change)
-            if curvature > 0:
-                pairs.append(_Pair(step, change, new_smoothed - smoothed, curvature))
-            else:  # downhill from a saddle: lengthen the steps
-                pairs.clear()
-                boldness = (
-                    4 * math.sqrt(magnet.inner(step, step) / magnet.inner(smoothed, smoothed))
-                    + 1e-3
-                )
+            direction = hessian.times_gradient(smoothed)
+            _tangent(self._m, direction, -1.0)
+            if not (slope := magnet.inner(direction, gradient)) < 0:
+                hessian.count, direction = 0, -smoothed
+                slope = magnet.inner(direction, gradient)
+            step, new_gradient = self._search(direction, slope, 1.0 if hessian.count else boldness)
+            new_smoothed = self._smoother.apply(self._m, new_gradient)
+            changes = new_gradient - gradient, new_smoothed - smoothed
+            if not hessian.learn(step, *changes, new_gradient):  # downhill from a saddle
+                ratio = magnet.inner(step, step) / magnet.inner(smoothed, smoothed)
+                boldness = 4 * math.sqrt(ratio) + 1e-3
             gradient, smoothed = new_gradient, new_smoothed
         return torque
 
-    def _search(self, direction: Floats, gradient: Floats, length: float) -> tuple[Floats, Floats]:
+    def _search(self, direction: Floats, slope: float, length: float) -> tuple[Floats, Floats]:
         """Move so that the energy falls. Slopes decide, since energies cancel near a minimum."""
         magnet, start = self._magnet, self._m.copy()
         length = min(length, _LONGEST_TURN / max(magnet.largest_length(direction), 1e-300))
-        slope = magnet.inner(direction, gradient)
         for _ in range(8):
             self._move(start, direction, length)
             new_gradient = self._gradient()

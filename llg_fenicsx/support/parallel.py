@@ -69,7 +69,17 @@ def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Floats:
 
 def largest(comm: Comm, value: Any) -> float:
     """The maximum over all ranks, with NaN counted as infinity."""
-    return float(total(comm, value if value == value else np.inf, MPI.MAX))
+    value = value if value == value else np.inf
+    return float(value if comm.size == 1 else total(comm, value, MPI.MAX))
+
+
+def sums_and_maxima(comm: Comm, values: Floats, sums: int) -> list[float]:
+    """In one meeting: the sums over all ranks of the first values, and the maxima of the rest."""
+    if comm.size == 1:
+        return values.tolist()
+    everyones = np.empty((comm.size, len(values)))
+    comm.Allgather(values, everyones)
+    return everyones[:, :sums].sum(axis=0).tolist() + everyones[:, sums:].max(axis=0).tolist()
 
 
 def anywhere(comm: Comm, flag: Any) -> bool:

@@ -62,6 +62,7 @@ class Contribution(abc.ABC):
 
     role = Role.LOWER_ORDER
     varies_in_time = False
+    is_costly = False  # whether it is fixed, linear, at most Ms in size, and best extrapolated
     reads_user_data = True  # whether users' code could change the field between two stages
     # A fixed implicit field A m + b may give the entries of A, and b. It then costs less.
     entries: Entries | None = None

@@ -22,6 +22,7 @@ class EffectiveField:
     Attributes:
         stencil: The part of A that is linear and fixed, such as exchange and DMI.
         other_implicit: The rest of A.
+        is_stencil: Whether the stencil is all of A.
     """
 
     def __init__(self, magnet: Magnet, m: Floats, parts: list[tuple[str, Contribution]]) -> None:
@@ -35,7 +36,10 @@ class EffectiveField:
         self.stencil = magnet.exchange.with_entries(*(p.entries for p in implicit if p.entries))
         self._offsets = [p.offset for p in implicit if p.entries and p.offset is not None]
         self.other_implicit = [part for part in implicit if not part.entries]
+        self.is_stencil = not (self.other_implicit or self._offsets)
         self._lower, self._applied = having(Role.LOWER_ORDER, Role.TORQUE), having(Role.APPLIED)
+        self.costly = [part for part in self._lower if part.is_costly]
+        self._cheap = [part for part in self._lower if not part.is_costly]
         self.has_lower_order = bool(self._lower)
         self.driven = [part for _, part in parts if part.varies_in_time]
         self.varies_in_time = bool(self.driven) or magnet.damping.varies_in_time
@@ -87,6 +91,18 @@ class EffectiveField:
             if index:
                 out += self._scratch
 
+    def without_costly(self, m: Floats, t: float, out: Floats) -> None:
+        """A(m) + π(m), without the stray field."""
+        self.implicit(m, t, out)
+        for part in self._cheap:
+            part.field(m, t, self._scratch)
+            out += self._scratch
+
+    def costly_now(self, t: float, rtol: float) -> Floats:
+        """The stray field of the state."""
+        self.lower_order_now(t, rtol)
+        return functools.reduce(np.add, (self._kept[part] for part in self.costly))
+
     def applied(self, t: float) -> Floats:
         """f(t), valid until the next call."""
         if self._applied_time is None or (self._applied_varies and t != self._applied_time):
@@ -121,10 +137,12 @@ class EffectiveField:
         return self._lower_sum
 
     def _evaluate(self, parts: list[Contribution], t: float, rtol: float, out: Floats) -> None:
-        out[:] = 0
-        for part in parts:
-            part.within(rtol).field(self.m, t, self._kept[part])
-            out += self._kept[part]
+        for index, part in enumerate(parts):
+            part.within(rtol).field(self.m, t, kept := self._kept[part])
+            if index:
+                out += kept
+            else:
+                out[:] = kept
 
     def total_now(self, t: float, out: Floats, rtol: float = DEFAULT_RTOL) -> None:
         """The whole field of the state."""
@@ -151,11 +169,16 @@ class EffectiveField:
                 energies[key] = energies.get(key, 0.0) + part.cell_energies(self.m, t, field)
         return energies
 
-    def energies(self, t: float, rtol: float = DEFAULT_RTOL) -> dict[str, float]:
-        """The energies of the state by name, with their total."""
+    def energy_shares(self, t: float, rtol: float = DEFAULT_RTOL) -> dict[str, float]:
+        """This rank's share of the state's energies, by name."""
         shares: dict[str, float] = {}
         for name, part, field in self.each(t, rtol):
             if part.role is not Role.TORQUE:
                 shares[name] = shares.get(name, 0.0) + part.energy_at(self.m, t, field)
+        return shares
+
+    def energies(self, t: float, rtol: float = DEFAULT_RTOL) -> dict[str, float]:
+        """The energies of the state by name, with their total."""
+        shares = self.energy_shares(t, rtol)
         sums = total(self.magnet.comm, list(shares.values())).tolist()
         return {**dict(zip(shares, sums, strict=True)), "total": sum(sums)}

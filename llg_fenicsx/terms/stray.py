@@ -12,13 +12,14 @@ from ..magnet.materials import MU0
 from ..magnetostatics import poisson
 from ..magnetostatics.divergence import divergence
 from ..magnetostatics.fredkin_koehler import FredkinKoehlerCoupling
+from ..magnetostatics.sharpening import Sharpened
 from ..magnetostatics.symmetric import SymmetricCoupling
 from ..mesh.geometry import basis_gradients
 from ..numerics.linalg import petsc
 from ..support import checks
-from ..support.errors import ResolutionWarning
+from ..support.errors import InputError, ResolutionWarning
 from ..support.memory import release_freed_memory, require_memory
-from ..support.parallel import together, warn
+from ..support.parallel import anywhere, together, warn
 from ..support.types import Floats
 from .base import DEFAULT_RTOL, Contribution, Linear, Term
 
@@ -30,7 +31,8 @@ _COUPLINGS = {"symmetric": SymmetricCoupling, "fredkin-koehler": FredkinKoehlerC
 class StrayField(Term):
     """The magnet's own field H_s, with the energy density −µ0 Ms m · H_s / 2.
 
-    It is OOMMF's ``Oxs_Demag`` and mumax3's ``B_demag`` / µ0, with open boundaries.
+    It is OOMMF's ``Oxs_Demag`` and mumax3's ``B_demag`` / µ0. On a periodic mesh it includes all
+    the images; with three periods, its mean is taken as zero.
 
     Args:
         method: ``"symmetric"``, whose field is the exact gradient of its energy, or the paper's
@@ -59,6 +61,10 @@ class StrayField(Term):
         return -MU0 * Ms * dot(m, H) / 2
 
     def discretise(self, magnet: Magnet) -> Contribution:
+        if any(magnet.mesh.periodic) and self.method != "symmetric":
+            raise InputError(
+                f"StrayField({self.method!r}) does not work on a periodic mesh. Use StrayField()."
+            )
         return Stray(magnet, self.method)
 
 
@@ -67,6 +73,7 @@ class Stray(Linear):
 
     coupling: Any = None
     reads_user_data = False
+    is_costly = True
 
     def __init__(self, magnet: Magnet, method: str) -> None:
         super().__init__(magnet)
@@ -81,6 +88,8 @@ class Stray(Linear):
                 require_memory("The stray field", needed, "Use a coarser mesh, or more nodes.")
             with petsc.event("LLGStraySetUp"):
                 self.divergence = divergence(self.magnet)
+                if anywhere(mesh.comm, mesh.thin_cells.any()):
+                    self.divergence = Sharpened(self.magnet, self.divergence)
                 key = kind, petsc.options_with(poisson.PREFIX)
                 self.coupling = mesh.operator(key, lambda: kind(mesh))
                 release_freed_memory()
@@ -101,5 +110,7 @@ class Stray(Linear):
         self.field(m, t, magnet.zeros())
         u = mesh.nodes.with_ghosts(self.divergence.potential)[mesh.nodes.cells]
         gradients = basis_gradients(mesh.vertices.points[mesh.vertices.cells])
+        if isinstance(self.divergence, Sharpened):
+            self.divergence.sharpen(m, m := magnet.zeros())
         means = magnet.unknowns.with_ghosts(m)[magnet.unknowns.cells].mean(axis=1)
         return magnet.Ms * mesh.cell_volumes / 2 * np.einsum("nc,nca,na->n", u, gradients, means)

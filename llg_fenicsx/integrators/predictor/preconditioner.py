@@ -20,7 +20,7 @@ _ROUGH = 1.0
 
 
 @kernel
-def _roughness(m: Floats, exchange: Floats) -> float:
+def roughness(m: Floats, exchange: Floats) -> float:
     """About Σ_j a_ij (1 − cos of the angle to j) / 2: how far m × fails to commute with A."""
     worst = 0.0
     for i in range(len(m)):
@@ -47,11 +47,11 @@ def _join(m: Floats, b: Floats, solution: Any, out: Floats) -> None:
 class _Factorised:
     """(1 − s A)⁻¹ on each Cartesian component, whose imaginary part is then turned by m ×."""
 
-    def __init__(self, field: EffectiveField, s: complex) -> None:
+    def __init__(self, field: EffectiveField, s: complex, shifts: Floats) -> None:
         self.s, self._weights = s, field.stencil.weights
         vertices, exchange = field.magnet.unknowns, field.stencil.scalar_rows()
         rows = scipy.sparse.diags_array(self._weights) @ (
-            scipy.sparse.eye_array(*exchange.shape) - s * exchange
+            scipy.sparse.diags_array(1 + s * shifts, shape=exchange.shape) - s * exchange
         )
         self._factors = Substructuring(
             vertices.comm, rows.tocsr(), vertices.indices, vertices.shared
@@ -71,38 +71,50 @@ class TangentPreconditioner:
     on a stiff one. On a rough state, GMRES is left to itself.
     """
 
-    def __init__(self, field: EffectiveField) -> None:
+    def __init__(self, field: EffectiveField, reduction: float = _REDUCTION) -> None:
+        self._reduction = reduction
         self._magnet, self._stencil = magnet, _ = field.magnet, field.stencil
         self._mobility: complex | None = None
         # Flexible GMRES mends any rounding here, which a solver of the user's choice may not.
         precision = np.float64 if petsc.has_options("llg_predictor_") else np.float32
-        self._chebyshev = TangentChebyshev(
+        self.chebyshev = TangentChebyshev(
             field.stencil, magnet.unknowns.halo(4), field.stiffness, precision
         )
         self._field = field
         self._factorised: _Factorised | None = None
         self._m, self._s, self._degree = field.m, 0j, 0
 
-    def update(self, m: Floats, exchange: Floats, tau: float) -> None:
+    def mobility(self) -> complex:
+        """The mean of γ (α − i) / (1 + α²)."""
         magnet = self._magnet
         if self._mobility is None or magnet.damping.varies_in_time:
             mobility = magnet.gamma / (1 + magnet.alpha**2)
             self._mobility = complex(magnet.mean(mobility * magnet.alpha), -magnet.mean(mobility))
-        self._m, self._s = m, tau * self._mobility
-        self._degree = degree_for(self._s, self._chebyshev.largest, _REDUCTION)
-        if abs(self._s) * largest(self._magnet.comm, _roughness(m, exchange)) > _ROUGH:
+        return self._mobility
+
+    def update(self, m: Floats, exchange: Floats, tau: float) -> None:
+        self.set_step(m, tau, largest(self._magnet.comm, roughness(m, exchange)))
+
+    def set_step(self, m: Floats, tau: float, rough: float, largest_shift: float = 0.0) -> None:
+        magnet, self._m, self._s = self._magnet, m, tau * self.mobility()
+        self.chebyshev.largest = max(self._field.stiffness + largest_shift, 1e-9)
+        self._degree = degree_for(self._s, self.chebyshev.largest, self._reduction)
+        if abs(self._s) * rough > _ROUGH:
             self._degree = 0
-        elif self._degree > _HIGHEST_DEGREE and self._magnet.unknowns.worth_factorising:
+        elif self._degree > _HIGHEST_DEGREE and magnet.unknowns.worth_factorising:
             # Factors for a somewhat different step still do.
             reusable = self._factorised and 0.7 < abs(self._s / self._factorised.s) < 1.4
             if not reusable:
-                self._factorised = _Factorised(self._field, self._s)
+                shifts = self.chebyshev.shifts[:, 0].astype(float)
+                self._factorised = _Factorised(self._field, self._s, shifts)
 
-    def apply(self, _: Any, x: Any, y: Any) -> None:
-        b, out = x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3)
+    def solve(self, b: Floats, out: Floats) -> None:
         if self._degree <= 1:
             out[:] = b
         elif self._degree > _HIGHEST_DEGREE and self._factorised:
             self._factorised.apply(self._m, b, out)
         else:
-            self._chebyshev.apply(self._m, self._s, min(self._degree, 200), b, out)
+            self.chebyshev.apply(self._m, self._s, min(self._degree, 200), b, out)
+
+    def apply(self, _: Any, x: Any, y: Any) -> None:
+        self.solve(x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3))

@@ -12,6 +12,9 @@ from ...terms.field import EffectiveField
 from ..nodal import correct, rates, subtract_rates
 from .krylov import KrylovSolver
 from .preconditioner import TangentPreconditioner
+from .small import SMALL, predict_alone
+
+_PAUSE = 20
 
 
 class PredictorMatrix:
@@ -56,9 +59,33 @@ class NodalBackend:
         self._preconditioner = TangentPreconditioner(field)
         shell = self._matrix.shell()
         self.solver = KrylovSolver(magnet, "predictor", rtol, shell, self._preconditioner)
+        plain = field.is_stencil and not petsc.options_with("llg_predictor_")
+        self._is_small = plain and magnet.comm.size == 1 and magnet.unknowns.count <= SMALL
+        self._rtol, self._work = rtol, (field.stencil.buffer, self._h, self.solver.rhs)
+        self._pause = 0  # steps before the shortcut is tried again
+
+    def _by_shortcut(self, m: Floats, lower: Floats, tau: float, v: Floats) -> bool:
+        self._pause -= 1
+        if self._pause > 0:
+            return False
+        field, magnet, inverse = self._field, self._magnet, self._preconditioner
+        operators: Any = (
+            field.stencil.arrays,
+            inverse.chebyshev.arrays,
+            max(field.stiffness, 1e-9),
+            inverse.mobility(),
+            self._rtol,
+        )
+        equation: Any = m, magnet.alpha, magnet.gamma, lower, tau, v, self._work
+        if predict_alone(*operators, *equation):
+            return True
+        self._pause = _PAUSE
+        return False
 
     def predict(self, m: Floats, t: float, lower: Floats, tau: float, v: Floats) -> None:
         """Solve v = G(m) (A (m + τ v) + lower), starting from the given v."""
+        if self._is_small and tau > 0 and self._by_shortcut(m, lower, tau, v):
+            return
         self.linearise(m, t, tau)
         self._h += lower
         rates(m, self._h, self._magnet.alpha, self._magnet.gamma, self.solver.rhs)

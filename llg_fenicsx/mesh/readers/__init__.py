@@ -15,6 +15,7 @@ from ...support.parallel import Comm, private_comm, together, warn
 from ...support.text import PathLike, as_path, decode, read_bytes
 from ..mesh import Mesh, Periodic
 from . import comsol, fenics, gmsh, inp, nastran, netgen, tecplot, through_meshio, through_vtk, unv
+from .large_xdmf import read_large_xdmf
 from .raw import NO_REGION, RawMesh, refuse_solids
 
 _FORMATS = (
@@ -33,7 +34,7 @@ def read_mesh(
     periodic: Periodic = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """Read a tetrahedral mesh with its regions, on rank 0.
+    """Read a tetrahedral mesh with its regions: on rank 0, or for a large XDMF file on all ranks.
 
     Args:
         path: A file of Gmsh, XDMF, VTK, Netgen, Nmag, AVS (magpar), Abaqus, DOLFIN XML, MED, UNV,
@@ -50,6 +51,8 @@ def read_mesh(
     """
     path, comm = as_path("path", path), private_comm(comm)
     checks.positive("unit", unit)
+    if periodic is None and (large := read_large_xdmf(comm, path, unit, regions)):
+        return large
     with together(comm, long=True):
         raw = _read(path, regions) if comm.rank == 0 else RawMesh.empty()
     try:

@@ -12,14 +12,18 @@ import numpy as np
 import scipy.linalg
 
 from ...support.types import Floats, Ints
-from ..arrays import kernel, scramble
+from ..arrays import kernel, scramble, scramble_all
 from .layout import Layout
 from .sources import Family, interaction
 from .tree import Tree, box_distance
 
 _SPACING = 0.3  # between probes, relative to their distance from the cluster
 _FEWEST_PROBES = 200
-_SKELETON_MARGIN = 0.01  # a skeleton meets this fraction of the tolerance of its basis
+_SKELETON_MARGIN = 0.05  # a skeleton meets this fraction of the tolerance of its basis
+_CANDIDATES = 200  # of a leaf's sources, among which its skeleton is chosen
+_MIXTURES = 1.7  # of the probes for each source of a skeleton, which is all that its choice needs
+_SPREAD = 8  # mixtures that each probe enters
+_GRAM_TOLERANCE = 3e-7  # above this, squared singular values keep enough digits
 
 
 class Basis(NamedTuple):
@@ -39,51 +43,60 @@ _NO_BASIS = Basis(
 
 
 @kernel
-def _place_probes(cluster: int, far: Ints, tree: Tree, areas: Floats) -> Floats:
-    """Rows of (position in the tree's order, area that the probe stands for, its distance)."""
+def _place_probes(cluster: int, far: Ints, tree: Tree, areas: Floats, shifts: Floats) -> Floats:
+    """Rows of (position in the tree's order, cell, area that the probe stands for, distance)."""
     children, diameters = tree.children, tree.diameters
     probes = []
-    stack = list(far)
+    stack = [(far[i, 0], far[i, 1]) for i in range(len(far))]
     fewest = math.ceil(_FEWEST_PROBES / len(far))
     while stack:
-        patch = stack.pop()
-        distance = box_distance(tree.boxes, cluster, patch)
+        patch, cell = stack.pop()
+        distance = box_distance(tree.boxes, cluster, patch, shifts[cell])
         # The field of a distant source is smooth on the cluster, so fewer probes do.
         spacing = _SPACING * distance * math.sqrt(max(1.0, distance / diameters[cluster]))
         count = max(math.ceil((diameters[patch] / spacing) ** 2), fewest)
         if count > max(8, fewest) and children[patch, 0] >= 0:
-            stack.extend([children[patch, 0], children[patch, 1]])
+            stack.extend([(children[patch, 0], cell), (children[patch, 1], cell)])
             continue
         size = tree.stop[patch] - tree.start[patch]
         count = min(count, max(2 * size, fewest))
         for i in range(count):
-            place = (i + scramble((cluster << 40) + (patch << 16) + i)) * size / count
-            probes.append((tree.start[patch] + np.floor(place), areas[patch] / count, distance))
+            place = (i + scramble((cluster << 40) + (patch << 16) + i + 97 * cell)) * size / count
+            vertex = tree.start[patch] + np.floor(place)
+            probes.append((vertex, float(cell), areas[patch] / count, distance))
     return np.array(probes)
 
 
 @kernel
 def _squared_norms(rows: Floats) -> Floats:
-    norms = np.empty(len(rows))
+    norms = np.zeros(len(rows))
     for i in range(len(rows)):
-        norms[i] = np.dot(rows[i], rows[i])
+        for j in range(rows.shape[1]):
+            norms[i] += rows[i, j] * rows[i, j]
     return norms
 
 
 @kernel
-def _skeletonise(fields: Floats, sizes: Floats, target: Floats, tol: float) -> tuple[Ints, Floats]:
-    """Pivot on rows of `fields` until they span the rows of `target`.
+def _skeletonise(
+    fields: Floats, sizes: Floats, target: Floats, tol: float, limit: int
+) -> tuple[Ints, Floats, bool]:
+    """Pivot on up to `limit` rows of `fields` until they span the rows of `target`.
 
-    Returns the chosen rows and an orthonormal basis of their span.
+    Returns the chosen rows, an orthonormal basis of their span, and whether it reached `tol`.
     """
-    limit = min(len(fields), fields.shape[1] // 2)  # more would fit the probes, not the field
     chosen, span = np.empty(limit, np.int64), np.empty((limit, fields.shape[1]))
     rows, residual = fields, target.copy()
     left = _squared_norms(rows)
     trusted = 1e-12 * np.max(left * sizes)
     floor = 1e-14 * trusted
-    count = 0
-    while count < limit and _squared_norms(residual).sum() > tol**2:
+    count = taken = 0
+    while count < limit:
+        if count % 4 == 0:
+            if count:
+                residual -= np.dot(np.dot(residual, span[taken:count].T), span[taken:count])
+            taken = count
+            if _squared_norms(residual).sum() <= tol**2:
+                return chosen[:count], span[:count], True
         if np.max(left * sizes) < trusted:  # subtraction has used up the digits of `left`
             rows = rows - np.dot(np.dot(rows, span[:count].T), span[:count])
             left = _squared_norms(rows)
@@ -98,12 +111,53 @@ def _skeletonise(fields: Floats, sizes: Floats, target: Floats, tol: float) -> t
         chosen[count], span[count] = pivot, row
         count += 1
         left -= np.dot(rows, row) ** 2
-        for i in range(len(residual)):
-            line = residual[i]
-            overlap = np.dot(line, row)
-            for j in range(len(row)):
-                line[j] -= overlap * row[j]
-    return chosen[:count], span[:count]
+    return chosen[:count], span[:count], False
+
+
+@kernel
+def _mixed(fields: Floats, rows: Ints, count: int) -> Floats:
+    """Sums of the columns with random signs. The rows' lengths and angles stay nearly the same."""
+    sums, column, each = np.zeros((count, len(rows))), np.empty(len(rows)), count // _SPREAD
+    for probe in range(fields.shape[1]):
+        for i in range(len(rows)):
+            column[i] = fields[rows[i], probe] / math.sqrt(_SPREAD)
+        for part in range(_SPREAD):
+            draw = int(2 * each * scramble(_SPREAD * probe + part))
+            place, sign = np.uint64(part * each + draw // 2), 1.0 - 2 * (draw % 2)
+            for i in range(len(rows)):
+                sums[place, i] += sign * column[i]
+    return np.ascontiguousarray(sums.T)
+
+
+def _fit(fields: Floats, sizes: Floats, target: Floats, tol: float) -> tuple[Ints, Floats]:
+    """A few sources, and the strengths with which they have the target's fields.
+
+    The first try is cheap: some of the sources, seen through random mixtures of the probes.
+    """
+    count, probes = fields.shape
+    limit = min(count, probes // 2)  # more would fit the probes, not the field
+    expected = min(limit, 2 * len(target) + 40)
+    few = np.argsort(scramble_all(np.arange(count)))[: max(_CANDIDATES, 2 * expected)]
+    mixtures = _SPREAD * math.ceil(_MIXTURES * expected / _SPREAD)
+    seen, wanted = _mixed(fields, few, mixtures), _mixed(target, np.arange(len(target)), mixtures)
+    chosen, span, fits = _skeletonise(seen, sizes[few], wanted, tol, expected)
+    if not fits:
+        few, seen, wanted = np.arange(count), fields, target
+        chosen, span, _ = _skeletonise(fields, sizes, target, tol, limit)
+    triangle = span @ seen[chosen].T
+    return few[chosen], scipy.linalg.solve_triangular(
+        triangle, span @ wanted.T, check_finite=False
+    ).T
+
+
+def _leading_rows(matrix: Floats, least: float, tol: float) -> Floats:
+    """The right singular vectors whose values are above `least`, and always the first."""
+    if tol > _GRAM_TOLERANCE:
+        squares, vectors = np.linalg.eigh(matrix.T @ matrix)
+        return vectors.T[::-1][: max(1, np.count_nonzero(squares > least**2))].copy()
+    triangle = np.linalg.qr(matrix, mode="r")
+    _, singular, vectors = scipy.linalg.svd(triangle, full_matrices=False, lapack_driver="gesvd")
+    return vectors[: max(1, np.count_nonzero(singular > least))].copy()
 
 
 def _compress(
@@ -114,14 +168,12 @@ def _compress(
     size = float(np.linalg.norm(sampled))
     # Potentials are large and nearly linear on a cluster, so no part of 1, x, y, z may be lost.
     lengths = np.maximum(np.linalg.norm(linears, axis=0), 1e-300)
-    exact = size * scipy.linalg.orth(linears / lengths, rcond=1e-9).T
-    triangle = np.linalg.qr(np.vstack([exact, sampled.T]), mode="r")
-    _, singular, vectors = scipy.linalg.svd(triangle, full_matrices=False, lapack_driver="gesvd")
-    transfer = vectors[: max(1, np.count_nonzero(singular > tol * size))].copy()
+    directions, singular, _ = np.linalg.svd(linears / lengths, full_matrices=False)
+    exact = size * directions.T[singular > 1e-9 * singular[0]]
+    transfer = _leading_rows(np.vstack([exact, sampled.T]), tol * size, tol)
     target = transfer @ sampled
     sizes = np.einsum("ij,ij->j", strengths, strengths)
-    chosen, span = _skeletonise(fields, sizes, target, _SKELETON_MARGIN * tol * size)
-    fitted = scipy.linalg.solve_triangular(span @ fields[chosen].T, span @ target.T).T
+    chosen, fitted = _fit(fields, sizes, target, _SKELETON_MARGIN * tol * size)
     skeleton = np.ascontiguousarray(sources[:, chosen])
     weights = np.sqrt(np.maximum(np.linalg.norm(target, axis=1) / size, tol))
     return Basis(transfer, skeleton, fitted, transfer @ linears, weights, tol * size)
@@ -162,8 +214,10 @@ def nested_bases(
                 sources = np.hstack([basis.skeleton for basis in pair])
                 strengths = scipy.linalg.block_diag(*(basis.strengths for basis in pair))
                 linears = np.vstack([basis.linears for basis in pair])
-            places, patches, distances = _place_probes(cluster, far, tree, layout.areas).T
+            found = _place_probes(cluster, far, tree, layout.areas, layout.shifts)
+            places, cells, patches, distances = found.T
             probes = other.probes(tree.order[places.astype(np.int64)], cluster)
+            probes[:3] += layout.shifts[cells.astype(np.int64)].T
             # Every doubling of the distance counts the same.
             probes[3:] *= patches * distances ** (own.order + other.order - 1)
             fields = interaction(sources, probes)

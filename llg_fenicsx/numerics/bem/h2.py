@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,9 +13,11 @@ from ...support.types import Floats, Ints
 from ..arrays import kernel
 from ..simd import aligned_zeros
 from .bases import Basis, nested_bases
+from .cell import Cell
 from .layout import Layout
-from .operators import BoundaryOperator
+from .operators import BoundaryOperator, Hypersingular
 from .panels import PADDING, Panels
+from .rest import Rest
 from .side import Side
 from .sources import interaction
 from .tree import box_distance
@@ -25,9 +28,19 @@ _BLOCK_MARGIN = 30.0  # `_rows_needed` overestimates, since potentials are smoot
 _NEAR, _FAR = 0, 1
 
 
-def _by_row(pairs: Ints) -> Iterator[tuple[int, list[int]]]:
+def _by_row(pairs: Ints) -> Iterator[tuple[int, list[tuple[int, int]]]]:
     for row, group in itertools.groupby(pairs.tolist(), key=lambda pair: pair[0]):
-        yield row, [column for _, column in group]
+        yield row, [(column, cell) for _, column, cell in group]
+
+
+def _summed(blocks: list[Floats]) -> Floats:
+    """Of blocks that lack some of their last rows and columns."""
+    if len(blocks) == 1:
+        return blocks[0]
+    result = np.zeros([max(block.shape[axis] for block in blocks) for axis in range(2)])
+    for block in blocks:
+        result[: len(block), : block.shape[1]] += block
+    return result
 
 
 @kernel
@@ -54,13 +67,18 @@ class H2Matrix:
         vertices: The surface vertices whose values this rank passes to `apply`, in that order.
     """
 
+    _keeps_cells = False  # whether the blocks of a lattice's cells stay apart
+
     def __init__(self, comm: Comm, operator: BoundaryOperator, lengths: Floats) -> None:
         self._symmetric = operator.rows is operator.columns
         progress = Progress(comm)
         layout = Layout(comm, operator.surface, symmetric=self._symmetric)
-        self.vertices = layout.vertices()
+        self.vertices, self._shifts = layout.vertices(), layout.shifts
+        self._rest: Rest | None = None
         with blas_threads().limit(limits=1):
             self._build(layout, operator, lengths, progress)
+            if isinstance(operator.surface, Cell):
+                self._rest = Rest(comm, operator.surface, self.vertices, bloch=self._keeps_cells)
         size = max(self._columns.size, self._rows.size) + PADDING
         self._vectors = {
             np.dtype(kind): (aligned_zeros(size, kind), aligned_zeros(size, kind))
@@ -85,45 +103,62 @@ class H2Matrix:
         row_bases = nested_bases(layout, points, rows, columns, tolerances)
         if self._symmetric:
             column_bases = row_bases
-            self._rows = self._columns = Side(layout, row_bases, near.ravel(), far.ravel(), distant)
+            self._rows = self._columns = Side(
+                layout, row_bases, near[:, :2].ravel(), far[:, :2].ravel(), distant
+            )
         else:
             column_bases = nested_bases(layout, points, columns, rows, tolerances)
             self._rows = Side(layout, row_bases, near[:, 0], far[:, 0], distant)
             self._columns = Side(layout, column_bases, near[:, 1], far[:, 1], distant)
 
         # The inner panels need nothing from other ranks, and run while messages travel.
-        self._inner, self._outer = ([Panels(close), Panels(distant)] for _ in range(2))
+        self._storage = close, distant
+        self._inner: dict[tuple[int, int], Panels] = {}  # by kind and cell
+        self._outer: dict[tuple[int, int], Panels] = {}
         for row, partners in _by_row(far):
             placed = []
-            for column in partners:
+            for column, cell in partners:
                 left, right = row_bases[row], column_bases[column]
-                block = operator.sign * _coupling(left, right)
+                block = operator.sign * _coupling(left, right, layout.shifts[cell])
                 height, width = block.shape
                 if self._symmetric:
-                    height = _rows_needed(block, layout, row, column, left)
-                    width = _rows_needed(block.T, layout, column, row, right)
+                    height = _rows_needed(block, layout, row, column, cell, left)
+                    width = _rows_needed(block.T, layout, column, row, -cell, right)
                 block = (block / np.outer(left.weights, right.weights))[:height, :width]
-                placed.append((self._columns.coefficients_at[column], block))
+                placed.append((cell, self._columns.coefficients_at[column], block))
             self._add(_FAR, self._rows.coefficients_at[row], placed)
         for row, partners in _by_row(near):
-            vertices = [tree.vertices(column) for column in partners]
-            entries = operator.entries(tree.vertices(row), np.concatenate(vertices))
-            blocks = np.hsplit(entries, np.cumsum([len(part) for part in vertices])[:-1])
-            if self._symmetric:
-                blocks[partners.index(row)] /= 2  # it is applied plain and transposed
-            starts = [self._columns.values_at[column] for column in partners]
-            self._add(_NEAR, self._rows.values_at[row], list(zip(starts, blocks, strict=True)))
+            placed = []
+            for cell in sorted({cell for _, cell in partners}):
+                leaves = [column for column, other in partners if other == cell]
+                vertices = [tree.vertices(leaf) for leaf in leaves]
+                entries = _entries(
+                    operator, tree.vertices(row), np.concatenate(vertices), layout.cells[cell]
+                )
+                blocks = np.hsplit(entries, np.cumsum([len(part) for part in vertices])[:-1])
+                if self._symmetric and not cell:
+                    blocks[leaves.index(row)] /= 2  # it is applied plain and transposed
+                starts = [self._columns.values_at[leaf] for leaf in leaves]
+                placed += [(cell, *pair) for pair in zip(starts, blocks, strict=True)]
+            self._add(_NEAR, self._rows.values_at[row], placed)
             if progress.due:
                 done = self._rows.values_at[row] / self._rows.owned
                 progress.show(f"boundary operator: {done:.0%} of the near field")
-        self.panels = {*self._inner, *self._outer, self._rows.transfers, self._columns.transfers}
-        for panels in (*self._inner, *self._outer):
+        self.panels = {*self._inner.values(), *self._outer.values()}
+        for panels in self.panels:
             panels.pack()
+        self.panels |= {self._rows.transfers, self._columns.transfers}
 
-    def _add(self, kind: int, row: int, placed: list[tuple[int, Floats]]) -> None:
-        last = max(start for start, _ in placed)
-        inner = row < self._rows.local_size and last < self._columns.local_size
-        (self._inner if inner else self._outer)[kind].append(row, placed)
+    def _add(self, kind: int, row: int, placed: list[tuple[int, int, Floats]]) -> None:
+        """Blocks of one row, each with its cell and the place of its first column."""
+        groups: dict[int, dict[int, list[Floats]]] = defaultdict(lambda: defaultdict(list))
+        for cell, start, block in placed:
+            groups[cell if self._keeps_cells else 0][start].append(block)
+        for cell, blocks in groups.items():
+            inner = row < self._rows.local_size and max(blocks) < self._columns.local_size
+            store = self._inner if inner else self._outer
+            panels = store.setdefault((kind, cell), Panels(self._storage[kind]))
+            panels.append(row, [(start, _summed(parts)) for start, parts in blocks.items()])
 
     @property
     def nbytes(self) -> int:
@@ -136,26 +171,39 @@ class H2Matrix:
         _begin(self._diagonal, values, x, y)
         self._columns.upward(x)
         self._columns.exchange.start_pull(x)
-        for panels in self._inner:
+        for panels in self._inner.values():
             panels.apply(x, y, transposed=self._symmetric)
         self._columns.exchange.finish(x, accumulate=True)
-        for panels in self._outer:
+        for panels in self._outer.values():
             panels.apply(x, y, transposed=self._symmetric)
         self._rows.exchange.start_push(y)
         self._rows.exchange.finish(y, accumulate=True)
         self._rows.downward(y)
-        out[:] = y[: len(out)]
+        rest = 0.0 if self._rest is None else self._rest.times(values)
+        np.add(y[: len(out)], rest, out=out, casting="same_kind")
 
 
-def _coupling(row: Basis, column: Basis) -> Floats:
-    return row.strengths @ interaction(row.skeleton, column.skeleton) @ column.strengths.T
+def _entries(operator: BoundaryOperator, rows: Ints, columns: Ints, cell: Ints) -> Floats:
+    if not cell.any():
+        return operator.entries(rows, columns)
+    assert isinstance(operator.surface, Cell)
+    surface, rows, columns = operator.surface.beside(rows, columns, cell)
+    return Hypersingular(surface).entries(rows, columns)
 
 
-def _rows_needed(block: Floats, layout: Layout, row: int, column: int, basis: Basis) -> int:
+def _coupling(row: Basis, column: Basis, shift: Floats) -> Floats:
+    sources = column.skeleton.copy()
+    sources[:3] += shift[:, None]
+    return row.strengths @ interaction(row.skeleton, sources) @ column.strengths.T
+
+
+def _rows_needed(
+    block: Floats, layout: Layout, row: int, column: int, cell: int, basis: Basis
+) -> int:
     """A basis serves its cluster's nearest far blocks; the others need only its first functions."""
     tree = layout.tree
     # The coefficients of a potential of unit slope on the column cluster are about this large.
-    reach = box_distance(tree.boxes, row, column) + tree.diameters[column]
+    reach = box_distance(tree.boxes, row, column, layout.shifts[cell]) + tree.diameters[column]
     size = reach * layout.areas[column] / math.sqrt(tree.stop[column] - tree.start[column])
     tails = np.cumsum(np.einsum("ij,ij->i", block, block)[::-1])
     needed = np.count_nonzero(tails * size**2 > (_BLOCK_MARGIN * basis.threshold) ** 2)

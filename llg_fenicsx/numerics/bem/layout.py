@@ -5,8 +5,9 @@ import numpy as np
 from ...support.parallel import Comm
 from ...support.types import Ints
 from ..arrays import offsets_of, scramble_all
+from .cell import Cell
 from .surface import Surface
-from .tree import LEAF_SIZE, block_pairs, both_ways, cluster_tree, partners
+from .tree import LEAF_SIZE, block_pairs, both_ways, cluster_tree, partners, transposed
 
 _FAR_COST = 0.4 * LEAF_SIZE**2  # entries of a typical far block
 
@@ -18,19 +19,26 @@ class Layout:
         areas: Of each cluster.
         first, last: The ranks among which each cluster's vertices are shared.
         builder: The rank that computes each cluster's basis and keeps its blocks.
-        near, far: This rank's blocks, as pairs (row cluster, column cluster).
+        near, far: This rank's blocks, as (row cluster, column cluster, cell).
+        cells, shifts: How far each cell of a lattice is from cell 0, in periods and as a length.
     """
 
     def __init__(self, comm: Comm, surface: Surface, *, symmetric: bool) -> None:
         self.comm = comm
-        self.tree = tree = cluster_tree(surface.points)
+        self.tree = tree = cluster_tree(surface.points[: surface.count])
         self.areas = tree.reduce(np.add, surface.vertex_areas)
-        near, far = block_pairs(tree, surface)
+        lattice = surface.lattice if isinstance(surface, Cell) else None
+        cells = np.zeros((1, 3), int) if lattice is None else lattice.shifts
+        self.cells = np.vstack([cells, -cells[:0:-1]])
+        self.shifts = self.cells * (0.0 if lattice is None else lattice.periods)
+        near, far = block_pairs(tree, surface, self.shifts[: len(cells)])
         clusters = len(tree.start)
         self._far_offsets, self._far_partners = partners(both_ways(far), clusters)
 
         sizes = tree.stop - tree.start
-        work = np.bincount(near.ravel(), np.repeat(sizes[near].prod(axis=1), 2), clusters)
+        work = np.bincount(
+            near[:, :2].ravel(), np.repeat(sizes[near[:, :2]].prod(axis=1), 2), clusters
+        )
         work += _FAR_COST * np.diff(self._far_offsets)
         density = work / sizes
         for depth in range(1, tree.depth.max() + 1):
@@ -50,14 +58,14 @@ class Layout:
         if symmetric:
             across = self.builder[pairs[:, 0]] != self.builder[pairs[:, 1]]
             flip = across & (scramble_all(pairs[:, 0] * len(self.builder) + pairs[:, 1]) < 0.5)
-            pairs = np.where(flip[:, None], pairs[:, ::-1], pairs)
+            pairs = np.where(flip[:, None], transposed(pairs), pairs)
         else:
             pairs = both_ways(pairs)
         pairs = pairs[self.builder[pairs[:, 0]] == self.comm.rank]
         return pairs[np.lexsort(pairs.T[::-1])]
 
     def far_field(self, cluster: int) -> Ints:
-        """The clusters that are far from this one or from one of its ancestors."""
+        """The (cluster, cell) that are far from this cluster or from one of its ancestors."""
         found = []
         while cluster >= 0:
             start, stop = self._far_offsets[cluster : cluster + 2]

@@ -1,6 +1,7 @@
 """∬ 1/(4π r) over many pairs of triangles."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -28,19 +29,22 @@ def _rule_on(points: Floats, triangles: Ints, chosen: Ints) -> Floats:
 
 
 @kernel
-def _by_rule(xs: Floats, ys: Floats, row_areas: Floats, column_areas: Floats) -> Floats:
-    result = np.zeros((len(row_areas), len(column_areas)))
+def _by_rule(
+    xs: Floats, ys: Floats, weights: Floats, row_areas: Floats, column_areas: Floats
+) -> Floats:
+    """The points and the weights may be in single precision."""
+    result, line = np.empty((len(row_areas), len(column_areas))), np.empty_like(ys[0, 0])
     for i in range(len(row_areas)):
-        line = result[i]
-        for p in range(len(RULE_WEIGHTS)):
+        line[:] = 0
+        for p in range(len(weights)):
             x0, x1, x2 = xs[p, 0, i], xs[p, 1, i], xs[p, 2, i]
-            for q in range(len(RULE_WEIGHTS)):
-                weight = RULE_WEIGHTS[p] * RULE_WEIGHTS[q]
-                y0, y1, y2 = ys[q, 0], ys[q, 1], ys[q, 2]
+            for q in range(len(weights)):
+                weight = weights[p] * weights[q]
                 for j in range(len(line)):
-                    squared = (x0 - y0[j]) ** 2 + (x1 - y1[j]) ** 2 + (x2 - y2[j]) ** 2
-                    line[j] += weight / math.sqrt(squared)
-        line *= row_areas[i] * column_areas
+                    dx, dy, dz = x0 - ys[q, 0, j], x1 - ys[q, 1, j], x2 - ys[q, 2, j]
+                    line[j] += weight / np.sqrt(dx * dx + dy * dy + dz * dz)
+        for j in range(len(line)):
+            result[i, j] = line[j] * row_areas[i] * column_areas[j]
     return result
 
 
@@ -79,7 +83,14 @@ def single_layer(surface: Surface, rows: Ints, columns: Ints) -> Floats:
     """The integral for each pair of a row triangle and a column triangle."""
     points, triangles, areas = surface.points, surface.triangles, surface.areas
     xs, ys = _rule_on(points, triangles, rows), _rule_on(points, triangles, columns)
-    result = _by_rule(xs, ys, areas[rows], areas[columns])
+    centre = xs[0, :, :1]
+    precision: Any = np.float64 if surface.is_thin else np.float32
+    size = surface.radii[rows].max()  # keeps squares within the range of single precision
+    xs_near, ys_near, weights = (
+        array.astype(precision)
+        for array in ((xs - centre) / size, (ys - centre) / size, RULE_WEIGHTS)
+    )
+    result = _by_rule(xs_near, ys_near, weights, areas[rows] / size, areas[columns])
     reach, pairwise = (_CLOSE_IF_PRECISE, _precise) if surface.is_thin else (_CLOSE, _ordinary)
     close = _close_ones(xs, ys, surface.radii, rows, columns, reach)
     # Neighbouring clusters share triangles, so many pairs occur twice.

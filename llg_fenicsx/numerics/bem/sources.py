@@ -84,19 +84,21 @@ class DipoleLayers:
         for corner in range(3):
             share = np.outer(self._surface.areas[support], RULE_WEIGHTS * RULE_POINTS[:, corner])
             strengths[places[:, corner], np.arange(len(support))] = share
-        triangles = np.repeat(support, len(RULE_WEIGHTS))
-        sources = self._dipoles(triangles, np.tile(RULE_POINTS, (len(support), 1)))
-        return sources, strengths[:-1].reshape(len(vertices), -1)
+        corners = self._surface.points[self._surface.triangles[support]]
+        sources = np.zeros((7, len(support), len(RULE_WEIGHTS)))
+        sources[:3] = corners.transpose(2, 0, 1) @ RULE_POINTS.T
+        sources[4:] = self._surface.normals(support).T[:, :, None]
+        return sources.reshape(7, -1), strengths[:-1].reshape(len(vertices), -1)
 
     def probes(self, vertices: Ints, seed: int) -> Floats:
         surface = self._surface
-        draw = scramble_all(np.arange(len(vertices)) + (seed << 20)) * surface.star_sizes[vertices]
+        draw = scramble_all(np.arange(len(vertices)) + (seed << 20)) * surface.star_sizes(vertices)
         triangles = surface.stars[surface.star_offsets[vertices] + draw.astype(np.int64)]
         return self._dipoles(triangles, RULE_POINTS[(draw % 1 * len(RULE_POINTS)).astype(np.int64)])
 
     def _dipoles(self, triangles: Ints, barycentric: Floats) -> Floats:
         corners = self._surface.points[self._surface.triangles[triangles]]
         sources = np.zeros((7, len(triangles)))
-        sources[:3] = np.einsum("nc,nca->an", barycentric, corners)
-        sources[4:] = self._surface.normals[triangles].T
+        sources[:3] = (barycentric[:, None] @ corners)[:, 0].T
+        sources[4:] = self._surface.normals(triangles).T
         return sources

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ...support.types import Floats, Ints
-from ..arrays import offsets_of, ranges
+from ..arrays import kernel, offsets_of, ranges
+from ..vec3 import add, cross, load, norm, scale, sub
 
 
 def _radon_rule() -> tuple[Floats, Floats]:
@@ -21,31 +22,64 @@ def _radon_rule() -> tuple[Floats, Floats]:
 RULE_POINTS, RULE_WEIGHTS = _radon_rule()
 
 
+@kernel
+def _measure(points: Floats, triangles: Ints) -> tuple[Floats, Floats]:
+    """The area of each triangle, and the distance from its centroid to its farthest corner."""
+    areas, radii = np.empty(len(triangles)), np.empty(len(triangles))
+    for t in range(len(triangles)):
+        a, b = load(points, triangles[t, 0]), load(points, triangles[t, 1])
+        c = load(points, triangles[t, 2])
+        areas[t], centre = norm(cross(sub(b, a), sub(c, a))) / 2, scale(1 / 3, add(a, add(b, c)))
+        radii[t] = max(norm(sub(a, centre)), norm(sub(b, centre)), norm(sub(c, centre)))
+    return areas, radii
+
+
+@kernel
+def _stars(triangles: Ints, areas: Floats, offsets: Ints) -> tuple[Ints, Floats]:
+    count, places = len(offsets) - 1, offsets.copy()
+    stars, shares = np.empty(offsets[-1], np.int32), np.zeros(count)
+    for t in range(len(triangles)):
+        for vertex in triangles[t]:
+            if vertex < count:
+                stars[places[vertex]] = t
+                places[vertex] += 1
+                shares[vertex] += areas[t] / 3
+    return stars, shares
+
+
 class Surface:
-    """Points and triangles, with the triangles around each vertex (its star)."""
+    """Points and triangles, with the triangles around each vertex (its star).
 
-    def __init__(self, points: Floats, triangles: Ints, *, is_thin: bool = False) -> None:
-        self.is_thin = is_thin  # whether its operators need far more digits than usual
+    Every rank has the whole of it while it builds an operator, so it keeps little.
+
+    Args:
+        points, triangles: The geometry.
+        is_thin: Whether its operators need far more digits than usual.
+        count: Only the first so many points have hat functions. The others complete their stars.
+    """
+
+    def __init__(
+        self, points: Floats, triangles: Ints, *, is_thin: bool = False, count: int | None = None
+    ) -> None:
+        self.is_thin, self.count = is_thin, len(points) if count is None else count
         self.points = np.ascontiguousarray(points, dtype=float)
-        self.triangles = np.ascontiguousarray(triangles, dtype=np.int64)
-        corners = self.points[self.triangles]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        self.areas = np.linalg.norm(normals, axis=1) / 2
-        self.normals = normals / (2 * self.areas[:, None])
-        centroids = corners.mean(axis=1, keepdims=True)
-        self.radii = np.linalg.norm(corners - centroids, axis=2).max(axis=1)
+        self.triangles = np.ascontiguousarray(triangles, dtype=np.int32)
+        self.areas, self.radii = _measure(self.points, self.triangles)
+        sizes = sum(np.bincount(corner, minlength=len(points)) for corner in self.triangles.T)
+        self.star_offsets = offsets_of(np.asarray(sizes)[: self.count])
+        self.stars, self.vertex_areas = _stars(self.triangles, self.areas, self.star_offsets)
 
-        flat = self.triangles.ravel()
-        self.vertex_areas = np.bincount(flat, np.repeat(self.areas / 3, 3))
-        self.star_sizes = np.bincount(flat)
-        self.star_offsets = offsets_of(self.star_sizes)
-        self.stars = np.argsort(flat, kind="stable") // 3
+    def star_sizes(self, vertices: Ints) -> Ints:
+        return self.star_offsets[vertices + 1] - self.star_offsets[vertices]
+
+    def normals(self, triangles: Ints) -> Floats:
+        a, b, c = self.points[self.triangles[triangles].T]
+        return np.cross(b - a, c - a) / (2 * self.areas[triangles, None])
 
     def support(self, vertices: Ints) -> tuple[Ints, Ints]:
         """The triangles around some vertices, and each corner's place among those, or −1."""
-        around = np.unique(
-            self.stars[ranges(self.star_offsets[vertices], self.star_sizes[vertices])]
-        )
+        places = ranges(self.star_offsets[vertices], self.star_sizes(vertices))
+        around = np.unique(self.stars[places]).astype(np.int64)
         order = np.argsort(vertices)
         corners = self.triangles[around]
         places = order[np.searchsorted(vertices, corners, sorter=order) % len(vertices)]

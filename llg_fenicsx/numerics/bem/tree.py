@@ -78,58 +78,77 @@ def cluster_tree(points: Floats) -> Tree:
 
 
 @kernel
-def box_distance(boxes: Floats, s: int, t: int) -> float:
+def box_distance(boxes: Floats, s: int, t: int, shift: Floats) -> float:
+    """Between cluster s and cluster t, when t is moved by the shift."""
     squared = 0.0
     for axis in range(3):
-        gap = max(boxes[s, 0, axis] - boxes[t, 1, axis], boxes[t, 0, axis] - boxes[s, 1, axis])
-        squared += max(gap, 0.0) ** 2
+        low, high = boxes[t, 0, axis] + shift[axis], boxes[t, 1, axis] + shift[axis]
+        squared += max(boxes[s, 0, axis] - high, low - boxes[s, 1, axis], 0.0) ** 2
     return math.sqrt(squared)
 
 
 @kernel
-def _traverse(
-    children: Ints, boxes: Floats, diameters: Floats, supports: Floats, radii: Floats
-) -> Ints:
-    found = []
-    stack = [(0, 0)]
+def _traverse(tree: Tree, supports: Floats, radii: Floats, shifts: Floats) -> Ints:
+    children, boxes, diameters = tree.children, tree.boxes, tree.diameters
+    found, count = np.empty((1024, 4), np.int32), 0
+    stack = [(0, 0, cell) for cell in range(len(shifts))]
     while stack:
-        s, t = stack.pop()
-        apart = ETA * box_distance(boxes, s, t) >= max(diameters[s], diameters[t])
-        if apart and box_distance(supports, s, t) >= max(radii[s], radii[t]):
-            found.append((s, t, 1))
-        elif children[s, 0] < 0 and children[t, 0] < 0:
-            found.append((s, t, 0))
-        elif s == t:
+        s, t, cell = stack.pop()
+        far = ETA * box_distance(boxes, s, t, shifts[cell]) >= max(diameters[s], diameters[t])
+        far = far and box_distance(supports, s, t, shifts[cell]) >= max(radii[s], radii[t])
+        if far or (children[s, 0] < 0 and children[t, 0] < 0):
+            found = np.vstack((found, found)) if count == len(found) else found
+            found[count] = (s, t, cell, int(far)) if s <= t else (t, s, -cell, int(far))
+            count += 1
+        elif s == t and not cell:
             left, right = children[s, 0], children[s, 1]
-            stack.extend([(left, left), (left, right), (right, right)])
+            stack.extend([(left, left, 0), (left, right, 0), (right, right, 0)])
         elif children[t, 0] < 0 or (children[s, 0] >= 0 and diameters[s] >= diameters[t]):
-            stack.extend([(children[s, 0], t), (children[s, 1], t)])
+            stack.extend([(children[s, 0], t, cell), (children[s, 1], t, cell)])
         else:
-            stack.extend([(s, children[t, 0]), (s, children[t, 1])])
-    return np.array(found)
+            stack.extend([(s, children[t, 0], cell), (s, children[t, 1], cell)])
+    return found[:count]
 
 
-def block_pairs(tree: Tree, surface: Surface) -> tuple[Ints, Ints]:
-    """The near and the far pairs (s, t) with s ≤ t, which tile the upper half of the matrix."""
-    corners = surface.points[surface.triangles]
+@kernel
+def _star_boxes(points: Floats, triangles: Ints, radii: Floats, count: int) -> Floats:
+    """For each vertex's star: minus its low corner, its high corner, and its largest radius."""
+    result = np.full((count, 7), -np.inf)
+    for t in range(len(triangles)):
+        for vertex in triangles[t]:
+            if vertex < count:
+                result[vertex, 6] = max(result[vertex, 6], radii[t])
+                for corner in triangles[t]:
+                    for axis in range(3):
+                        result[vertex, axis] = max(result[vertex, axis], -points[corner, axis])
+                        high = max(result[vertex, 3 + axis], points[corner, axis])
+                        result[vertex, 3 + axis] = high
+    return result
 
-    def over_supports(operation: np.ufunc, values: Floats) -> Floats:
-        at_vertices = operation.reduceat(values[surface.stars], surface.star_offsets[:-1])
-        return tree.reduce(operation, at_vertices)
 
-    low = over_supports(np.minimum, corners.min(axis=1))
-    high = over_supports(np.maximum, corners.max(axis=1))
-    radii = over_supports(np.maximum, surface.radii)
-    radii *= _CLEARANCE_IF_THIN if surface.is_thin else _CLEARANCE
-    pairs = _traverse(tree.children, tree.boxes, tree.diameters, np.stack([low, high], 1), radii)
-    return pairs[pairs[:, 2] == 0, :2], pairs[pairs[:, 2] == 1, :2]
+def block_pairs(tree: Tree, surface: Surface, shifts: Floats) -> tuple[Ints, Ints]:
+    """The near and the far blocks (s, t, cell) with s ≤ t, which tile half the matrix.
+
+    In a lattice, t is moved by ``shifts[cell]``, or the other way for a negative cell.
+    """
+    stars = _star_boxes(surface.points, surface.triangles, surface.radii, surface.count)
+    low, high, radii = np.hsplit(tree.reduce(np.maximum, stars), [3, 6])
+    radii = radii[:, 0] * (_CLEARANCE_IF_THIN if surface.is_thin else _CLEARANCE)
+    pairs = _traverse(tree, np.stack([-low, high], 1), radii, shifts)
+    return pairs[pairs[:, 3] == 0, :3].astype(np.int64), pairs[pairs[:, 3] == 1, :3].astype(
+        np.int64
+    )
 
 
 def partners(pairs: Ints, clusters: int) -> tuple[Ints, Ints]:
-    """Ordered pairs as an adjacency list: offsets by first cluster, and the second clusters."""
+    """Blocks as an adjacency list: offsets by first cluster, and rows of (second cluster, cell)."""
     pairs = pairs[np.lexsort(pairs.T[::-1])]
-    return offsets_of(np.bincount(pairs[:, 0], minlength=clusters)), pairs[:, 1].copy()
+    return offsets_of(np.bincount(pairs[:, 0], minlength=clusters)), pairs[:, 1:].copy()
+
+
+def transposed(pairs: Ints) -> Ints:
+    return pairs[:, [1, 0, 2]] * (1, 1, -1)
 
 
 def both_ways(pairs: Ints) -> Ints:
-    return np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]])
+    return np.concatenate([pairs, transposed(pairs[(pairs != transposed(pairs)).any(axis=1)])])

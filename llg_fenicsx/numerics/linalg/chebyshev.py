@@ -49,6 +49,7 @@ def _iterate(
     offsets: Ints,
     columns: Ints,
     couplings: Floats,
+    shifts: Floats,
     factors: Any,
     step: Floats,
     following: Floats,
@@ -64,7 +65,7 @@ def _iterate(
         put(following, 16 * index + 12, s3)
     for at in range(0, 16 * (len(offsets) - 1), 16):
         m, last = load16(work, 3 * at), load16(step, at)
-        turned = _turn(m, load16(following, at))
+        turned = _turn(m, load16(following, at) - load16(shifts, at) * last)
         residual = load16(work, 3 * at + 16) - last + s.imag * turned - s.real * _turn(m, turned)
         new = (
             keep.real * last
@@ -82,6 +83,30 @@ def _finish(work: Floats, x: Floats) -> None:
         store(x, row, load(work, 3 * row - 2 * (row % 4) + 8))
 
 
+@kernel
+def apply_alone(
+    arrays: tuple[Any, ...],
+    largest: float,
+    m: Floats,
+    s: complex,
+    degree: int,
+    b: Floats,
+    x: Floats,
+) -> None:
+    """`TangentChebyshev.apply` on one rank, where no messages come between the products."""
+    offsets, columns, couplings, shifts, factors, step, following, work = arrays
+    radius = s * largest / 2
+    rho = radius / (1 + radius)
+    _start(m, b, 1 / (1 + radius), work, step)
+    for _ in range(degree - 1):
+        previous, rho = rho, 1 / (2 * (1 + radius) / radius - rho)
+        factors[0], factors[1], factors[2] = s, rho * previous, 2 * rho / radius
+        _iterate(offsets, columns, couplings, shifts, factors, step, following, work)
+        step, following = following, step
+    _finish(work, x)
+
+
+@kernel
 def degree_for(s: complex, largest: float, reduction: float) -> int:
     """The degree of the residual polynomial that reaches this reduction."""
     centre = 1 + 2 / (s * largest)
@@ -93,17 +118,24 @@ class TangentChebyshev:
     """Work space for the iteration. `largest` bounds the eigenvalues of −A; `halo` has width 4.
 
     With ``np.float32`` it is twice as fast, but linear only to seven digits.
+
+    Attributes:
+        shifts: A diagonal that is taken from A, in rows of four equal numbers. `largest` must
+            allow for it.
     """
 
     def __init__(
         self, stencil: Stencil, halo: Exchange, largest: float, precision: Any = np.float64
     ) -> None:
-        self._rows = stencil.offsets, stencil.columns, np.asarray(stencil.couplings, precision)
+        self.shifts = padded_rows(len(stencil.weights), 4, precision)
+        couplings = np.asarray(stencil.couplings, precision)
+        self._rows = stencil.offsets, stencil.columns, couplings, self.shifts
         self._halo, self.largest = halo, largest
         self._steps = [padded_rows(len(stencil.buffer), 4, precision) for _ in range(2)]
         self._factors = np.zeros(3, np.result_type(precision, np.complex64))
         # For each slice: four rows of m, four of the residual and four of the sum.
         self._work = padded_rows(12 * (len(stencil.offsets) - 1), 4, precision)
+        self.arrays = *self._rows, self._factors, *self._steps, self._work
 
     def apply(self, m: Floats, s: complex, degree: int, b: Floats, x: Floats) -> None:
         """Set x to the approximate solution. The part of b along m passes unchanged."""

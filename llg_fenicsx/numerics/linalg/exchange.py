@@ -82,6 +82,7 @@ class Exchange:
         target = _End(comm.rank, owners[own_first], targets[own_first], buffer[len(asked) - kept :])
         self._pull, self._push = _direction(comm, source, target), _direction(comm, target, source)
         self._under_way = self._pull
+        self._is_empty = not len(buffer)
         weakref.finalize(self, _free, self._pull.requests + self._push.requests)
 
     @classmethod
@@ -107,8 +108,13 @@ class Exchange:
 
     def pull(self, source: Floats, target: Floats) -> None:
         """Overwrite the targets with their sources."""
-        self._start(source, self._pull)
-        self.finish(target, accumulate=False)
+        if self._is_empty:
+            return
+        leaving, arriving, requests = self._pull
+        _pack(source, leaving.places, leaving.buffer)
+        MPI.Prequest.Startall(requests)
+        MPI.Request.Waitall(requests)
+        _unpack(arriving.buffer, arriving.places, target, False)
 
     def _start(self, array: Floats, direction: _Direction) -> None:
         leaving, _, requests = self._under_way = direction

@@ -1,8 +1,8 @@
 """Sparse operators between neighbouring vertices, such as Δ_h, on three-component fields."""
 
 import copy
+import functools
 import math
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +86,22 @@ def multiply_rows(tensors: Floats, x: Floats, out: Floats, accumulate: bool) -> 
 
 
 @kernel
+def apply_stencil(arrays: tuple[Any, ...], x: Floats, out: Floats) -> None:
+    """For `Stencil.arrays`, in which absent entries are empty. x has its ghosts and its padding."""
+    offsets, columns, couplings, twists, blocks, tensors = arrays
+    if len(couplings):
+        _apply(offsets, columns, couplings, x, out)
+    else:
+        out[:] = 0
+    if len(twists):
+        _add_twist(offsets, columns, twists, x, out)
+    if len(blocks):
+        _add_blocks(offsets, columns, blocks, x, out)
+    if len(tensors):
+        multiply_rows(tensors, x, out, True)
+
+
+@kernel
 def _least_cosine(offsets: Ints, columns: Ints, x: Floats, owned: int, units: Floats) -> float:
     """`units` takes the directions of x, in rows of four."""
     for row in range(len(x)):
@@ -151,7 +167,10 @@ class Stencil:
             [part for part in kind if part is not None] for kind in zip(*summands, strict=True)
         )
         stencil = copy.copy(self)
-        stencil.entries = Entries(*(reduce(np.add, parts) if parts else None for parts in given))
+        vars(stencil).pop("arrays", None)
+        stencil.entries = Entries(
+            *(functools.reduce(np.add, parts) if parts else None for parts in given)
+        )
         return stencil
 
     def extend(self, x: Floats) -> Floats:
@@ -160,18 +179,15 @@ class Stencil:
         self.halo.pull(self.buffer, self.buffer)
         return self.buffer
 
+    @functools.cached_property
+    def arrays(self) -> tuple[Any, ...]:
+        """For `apply_stencil`."""
+        shapes = (0,), (0, 3), (0, 3, 3), (0, 3, 3)
+        kinds = zip(self.entries, shapes, strict=True)
+        return self.offsets, self.columns, *(np.empty(s) if e is None else e for e, s in kinds)
+
     def apply(self, x: Floats, out: Floats) -> None:
-        x, (couplings, twists, blocks, tensors) = self.extend(x), self.entries
-        if couplings is None:
-            out[:] = 0
-        else:
-            _apply(self.offsets, self.columns, couplings, x, out)
-        if twists is not None:
-            _add_twist(self.offsets, self.columns, twists, x, out)
-        if blocks is not None:
-            _add_blocks(self.offsets, self.columns, blocks, x, out)
-        if tensors is not None:
-            multiply_rows(tensors, x, out, True)
+        apply_stencil(self.arrays, self.extend(x), out)
 
     def largest_angle(self, x: Floats) -> float:
         """Between an owned vertex and a neighbour, in degrees."""

@@ -1,0 +1,61 @@
+"""The predictor of a small problem on one rank, in one kernel. PETSc's overhead would dwarf it."""
+
+from typing import Any
+
+from ...numerics.arrays import kernel
+from ...numerics.linalg.chebyshev import apply_alone, degree_for
+from ...numerics.linalg.stencil import apply_stencil
+from ...numerics.vec3 import add, dot, load, mix, store, sub
+from ...support.types import Floats
+from ..nodal import rate_at
+
+SMALL = 2000  # unknowns
+_REDUCTION = 0.05
+_HIGHEST_DEGREE = 24
+_SLOW = 0.5  # the least reduction in a round for which this iteration is worth going on with
+
+
+@kernel
+def predict_alone(
+    stencil: tuple[Any, ...],
+    chebyshev: tuple[Any, ...],
+    largest: float,
+    mobility: complex,
+    rtol: float,
+    m: Floats,
+    alpha: Floats,
+    gamma: Floats,
+    lower: Floats,
+    tau: float,
+    v: Floats,
+    work: tuple[Floats, Floats, Floats],
+) -> bool:
+    """Solve v = G(m) (A (m + τ v) + lower) by Richardson's iteration. False if that is too slow.
+
+    `work` begins with the stencil's padded buffer.
+    """
+    stage, residual, update = work
+    degree = degree_for(tau * mobility, largest, _REDUCTION)
+    if degree > _HIGHEST_DEGREE:
+        return False
+    last = 1e300
+    while True:
+        for i in range(len(m)):
+            store(stage, i, mix(1.0, load(m, i), tau, load(v, i)))
+        apply_stencil(stencil, stage, residual)
+        square = size = 0.0
+        for i in range(len(m)):
+            rate = rate_at(load(m, i), add(load(residual, i), load(lower, i)), alpha[i], gamma[i])
+            store(residual, i, sub(rate, load(v, i)))
+            square, size = (
+                square + dot(load(residual, i), load(residual, i)),
+                size + dot(rate, rate),
+            )
+        if square <= rtol**2 * size + len(m) * (1e-16 * largest) ** 2 and size < 1e300:
+            return True
+        if not square < _SLOW**2 * last:
+            return False
+        last = square
+        apply_alone(chebyshev, largest, m, tau * mobility, degree, residual, update)
+        for i in range(len(m)):
+            store(v, i, add(load(v, i), load(update, i)))

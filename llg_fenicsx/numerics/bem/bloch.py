@@ -1,0 +1,45 @@
+"""The hypersingular operator of a lattice, for functions that gain exp(i k · L) over a cell."""
+
+from typing import Any
+
+import numpy as np
+
+from ...support.types import Floats
+from ..simd import aligned_zeros
+from .h2 import H2Matrix
+
+
+class BlochMatrix(H2Matrix):
+    """Keeps the blocks of each cell apart, so that one matrix serves all k. It is Hermitian."""
+
+    _keeps_cells = True
+
+    def set_wavevector(self, k: Floats) -> None:
+        assert self._rest is not None
+        self._phases = np.exp(1j * self._shifts @ k)
+        self._rest.set_wavevector(k)
+
+    def times(self, values: Any) -> Any:
+        """The product with complex values at `vertices`."""
+        assert self._rest is not None
+        side, size = self._rows, len(self._vectors[np.dtype(float)][0])
+        sums, y = np.zeros(size, complex), aligned_zeros(size)
+        for part, unit in ((values.real, 1), (values.imag, 1j)):
+            x = aligned_zeros(size)
+            x[: len(part)] = part
+            side.upward(x)
+            side.exchange.start_pull(x)
+            side.exchange.finish(x, accumulate=True)
+            for (_, cell), panels in (*self._inner.items(), *self._outer.items()):
+                for plain in (True, False) if cell else (True,):
+                    y[:] = 0
+                    panels.apply(x, y, plain=plain, transposed=not (plain and cell))
+                    sums += unit * self._phases[cell if plain else -cell] * y
+        result = self._diagonal * values + self._rest.times(values)
+        for part, unit in ((sums.real, 1), (sums.imag, 1j)):
+            y[:] = part
+            side.exchange.start_push(y)
+            side.exchange.finish(y, accumulate=True)
+            side.downward(y)
+            result += unit * y[: len(values)]
+        return result

@@ -1,0 +1,56 @@
+"""One cell of a periodic surface. Each node has one hat function, whole, which may stick out."""
+
+import numpy as np
+
+from ...support.types import Floats, Ints
+from .lattice import Lattice
+from .surface import Surface
+
+
+def _distinct(corners: Ints) -> tuple[Ints, Ints]:
+    """For corners of shape (n, 3, 4), each an offset and a node: the vertices and the triangles."""
+    vertices, triangles = np.unique(corners.reshape(-1, 4), axis=0, return_inverse=True)
+    return vertices, np.unique(triangles.reshape(-1, 3), axis=0)
+
+
+class Cell(Surface):
+    """From the nodes' points, and triangles whose corners are nodes moved by whole periods.
+
+    Args:
+        points: Of the nodes.
+        triangles: Of nodes, with shape (n, 3).
+        offsets: For each corner, in periods, with shape (n, 3, 3).
+        periods: 0 for an open direction.
+        is_thin: As for `Surface`.
+    """
+
+    def __init__(
+        self, points: Floats, triangles: Ints, offsets: Ints, periods: Floats, *, is_thin: bool
+    ) -> None:
+        # A copy of each triangle for each of its corners, which brings that corner home.
+        moved = offsets[:, None] - offsets[:, :, None]
+        nodes = np.broadcast_to(triangles[:, None, :, None], (*moved.shape[:3], 1))
+        corners = np.concatenate([moved, nodes], axis=3)
+        corners = np.vstack(
+            [corners[:, 0], corners[moved.any(axis=(1, 2, 3)), 1:].reshape(-1, 3, 4)]
+        )
+        vertices, triangles = _distinct(corners)
+        order = np.argsort(vertices[:, :3].any(axis=1), kind="stable")
+        self._vertices, self._periods = vertices[order], periods
+        places = points[self._vertices[:, 3]] + self._vertices[:, :3] * periods
+        super().__init__(places, np.argsort(order)[triangles], is_thin=is_thin, count=len(points))
+        self.lattice = Lattice(periods, places.min(axis=0), places.max(axis=0))
+
+    def beside(self, rows: Ints, columns: Ints, shift: Ints) -> tuple[Surface, Ints, Ints]:
+        """The stars of the rows, and of the columns in another cell, with their numbers there."""
+        step = np.append(shift, 0)
+        here, there = (self._vertices[self.triangles[self.support(v)[0]]] for v in (rows, columns))
+        vertices, triangles = _distinct(np.vstack([here, there + step]))
+        places = self.points[vertices[:, 3]] + vertices[:, :3] * self._periods
+
+        def numbers(nodes: Ints, offset: Ints | int) -> Ints:
+            found = np.flatnonzero((vertices[:, :3] == offset).all(axis=1))
+            return found[np.searchsorted(vertices[found, 3], nodes)]
+
+        surface = Surface(places, triangles, is_thin=self.is_thin)
+        return surface, numbers(rows, 0), numbers(columns, shift)

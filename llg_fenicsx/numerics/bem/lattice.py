@@ -1,0 +1,106 @@
+"""The Green's function of a lattice, less that of the nearest cells, which is smooth in one cell.
+
+1/(4π r) is the time integral of the heat kernel, which is a product of one factor for each axis. So
+is its sum over a lattice, and so is the sum over the nearest cells. Their difference is integrated
+over the logarithm of time by the trapezoidal rule, which converges exponentially. Each factor is
+summed over images for short times, and as a Fourier series for long ones, as in Ewald's method.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from ...support.types import Floats, Ints
+from .treecode import chebyshev_nodes
+
+_GAP = 0.7  # between the cell and the first image of the smooth rest, over the cell's longest side
+_TOLERANCE = 2e-6  # of the interpolation
+_FLATTEST = 0.12  # the grid's box has no side shorter than this share of the longest
+_LOG_STEP = 0.45
+_LATEST = 1e14  # in squares of that gap; the tail falls like 1/√t
+
+
+class Lattice:
+    """For sources between the corners `low` and `high`. An open direction has the period 0.
+
+    Attributes:
+        shifts: The nearest cells, in periods: first 0, and then one of each pair ±n.
+        centre, half, counts: The box of a Chebyshev grid on which the rest is interpolated.
+    """
+
+    def __init__(self, periods: Floats, low: Floats, high: Floats) -> None:
+        self.periods, self.centre, extent = periods, (low + high) / 2, high - low
+        self.half = np.maximum(extent, _FLATTEST * extent.max()) / 2
+        closed = np.flatnonzero(periods)
+        self._reach = np.zeros(3, dtype=np.int64)
+        needed = np.maximum(2 * self.half, periods)[closed] + _GAP * extent.max()
+        self._reach[closed] = np.ceil(needed / periods[closed] - 1)
+        cells = itertools.product(*(range(-n, n + 1) for n in self._reach))
+        self.shifts: Ints = np.array([cell for cell in cells if cell >= (0, 0, 0)])
+        gap = ((self._reach + 1) * periods - np.maximum(2 * self.half, periods))[closed].min()
+        counts = np.ceil(-math.log(_TOLERANCE) / np.arcsinh(gap / self.half))
+        self.counts = np.maximum(counts, 5).astype(np.int64)
+        latest = _LATEST * max(gap, periods.max()) ** 2
+        self._times = np.exp(np.arange(math.log(gap**2 / 120), math.log(latest), _LOG_STEP))
+
+    def nodes(self, axis: int) -> Floats:
+        return self.centre[axis] + self.half[axis] * chebyshev_nodes(self.counts[axis])
+
+    def _factors(self, axis: int, x: Floats, k: float, *, slope: bool = False) -> Floats:
+        """Of shape (2 · times, *x.shape): for the whole lattice, then for the near cells."""
+        t, period = self._times.reshape(-1, *[1] * x.ndim), self.periods[axis]
+
+        def images(t: Floats, reach: int) -> Floats:
+            sums = np.zeros(t.shape[:1] + x.shape, complex if k else float)
+            for shift in period * np.arange(-reach, reach + 1):
+                term = np.exp(-((x - shift) ** 2) / (4 * t)) / np.sqrt(4 * np.pi * t)
+                term = term * (shift - x) / (2 * t) if slope else term
+                sums += term * np.exp(1j * k * shift) if k else term
+            return sums
+
+        near = images(t, self._reach[axis])
+        if not period:
+            return np.concatenate([near, near])
+        early, waves = t.ravel() < period**2 / 12, np.zeros(x.shape, complex)
+        for q in k + 2 * np.pi / period * (np.arange(-3, 4) - round(k * period / (2 * np.pi))):
+            wave = np.exp(1j * q * x) * (1j * q if slope else 1) / period
+            waves = waves + np.exp(-q * q * t[~early]) * wave
+        whole = images(t[early], 6), waves if k else waves.real
+        return np.concatenate([*whole, near])
+
+    @property
+    def _weights(self) -> Floats:
+        return _LOG_STEP * np.append(self._times, -self._times)
+
+    def rest(self, k: Floats) -> Floats:
+        """Σ exp(i k · L) / (4π |x − y − L|) over the other cells L, up to a constant.
+
+        Rows are the grid's points x, and columns its points y. With three periods and k = 0, a
+        uniform background makes each cell neutral, so the mean field is zero.
+        """
+        x, y, z = (
+            self._factors(axis, self.nodes(axis)[:, None] - self.nodes(axis), k[axis])
+            for axis in range(3)
+        )
+        # The constant grows without bound, so each factor is split into it and what varies.
+        x0, y0, z0 = (np.broadcast_to(f[:, :1, :1], f.shape) for f in (x, y, z))
+        terms = (x - x0, y, z), (x0, y - y0, z), (x0, y0, z - z0)
+        x, y, z = (np.concatenate(factors) for factors in zip(*terms, strict=True))
+        matrix = np.einsum(
+            "t,tad,tbe,tcf->abcdef", np.tile(self._weights, 3), x, y, z, optimize=True
+        )
+        return matrix.reshape(self.counts.prod(), -1)
+
+    def rest_field(self, charges: Floats, targets: Floats) -> Floats:
+        """The field that the other cells' charges, given on the grid, make within this cell."""
+        field, charges = np.empty_like(targets), charges.reshape(self.counts)
+        for chunk in np.array_split(np.arange(len(targets)), len(targets) // 200 + 1):
+            offsets = [targets[chunk, axis, None] - self.nodes(axis) for axis in range(3)]
+            values = [self._factors(axis, offsets[axis], 0) for axis in range(3)]
+            for axis in range(3):
+                slope = self._factors(axis, offsets[axis], 0, slope=True)
+                x, y, z = (slope if other == axis else values[other] for other in range(3))
+                sums = np.einsum("tnbc,tnb,tnc->tn", np.tensordot(x, charges, 1), y, z)
+                field[chunk, axis] = -self._weights @ sums
+        return field

@@ -1,0 +1,75 @@
+"""The part of the hypersingular operator that comes from a lattice's distant cells."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ...support.parallel import Comm, on_root, total
+from ...support.types import Floats, Ints
+from ..arrays import scramble_all
+from .cell import Cell
+from .lattice import Lattice
+from .sources import DipoleLayers
+from .treecode import chebyshev_nodes
+
+_RANK = 170  # the harmonic polynomials up to degree 12
+_NEGLIGIBLE = 1e-6  # of the largest term
+_GENERIC = np.array([1.9, 1.3, 0.7])  # phases, which give the basis what any Bloch vector needs
+
+
+def _basis(lattice: Lattice, *, bloch: bool) -> Floats:
+    """The few functions on the grid that the distant cells can make."""
+    generic = np.divide(_GENERIC, lattice.periods, out=np.zeros(3), where=lattice.periods > 0)
+    size = int(lattice.counts.prod())
+    mixtures = scramble_all(np.arange(size * _RANK)).reshape(size, _RANK) - 0.5
+    samples = lattice.rest(np.zeros(3)) @ mixtures
+    if bloch:
+        waves = lattice.rest(generic) @ mixtures
+        samples = np.hstack([samples, waves.real, waves.imag])
+    return np.linalg.svd(samples, full_matrices=False)[0][:, :_RANK]
+
+
+def _moments(cell: Cell, vertices: Ints) -> Floats:
+    """∫ φ ∂ℓ/∂n, for the hat function φ of each vertex and the polynomial ℓ of each grid point."""
+    lattice, (sources, strengths) = cell.lattice, DipoleLayers(cell).expand(vertices)
+    values, slopes = [], []
+    for axis, count in enumerate(lattice.counts):
+        series = np.linalg.inv(chebyshev.chebvander(chebyshev_nodes(count), count - 1))
+        x = (sources[axis] - lattice.centre[axis]) / lattice.half[axis]
+        values.append(chebyshev.chebvander(x, count - 1) @ series)
+        slope = chebyshev.chebvander(x, count - 2) @ chebyshev.chebder(series)
+        slopes.append(slope * sources[4 + axis, :, None] / lattice.half[axis])
+
+    def outer(a: Floats, b: Floats) -> Floats:
+        return (a[:, :, None] * b[:, None]).reshape(len(a), -1)
+
+    (x, y, z), (dx, dy, dz) = values, slopes
+    across = np.vstack([outer(dx, y) + outer(x, dy), outer(x, y)])
+    along = np.hstack([strengths, strengths])[:, None] * np.vstack([z, dz]).T
+    moments = along.reshape(-1, len(across)) @ across
+    return moments.reshape(len(vertices), z.shape[1], -1).swapaxes(1, 2).reshape(len(vertices), -1)
+
+
+class Rest:
+    """−U C Uᵀ, with a small matrix C, for this rank's vertices. With `bloch`, C may be changed."""
+
+    def __init__(self, comm: Comm, cell: Cell, vertices: Ints, *, bloch: bool) -> None:
+        self._comm, self._lattice = comm, cell.lattice
+        self._basis = on_root(comm, lambda: _basis(cell.lattice, bloch=bloch))
+        self._U = np.zeros((len(vertices), self._basis.shape[1]))
+        for start in range(0, len(vertices), 32):
+            self._U[start : start + 32] = _moments(cell, vertices[start : start + 32]) @ self._basis
+        self.set_wavevector(np.zeros(3))
+        if not bloch:
+            values, vectors = on_root(comm, lambda: np.linalg.eigh(self._C))
+            self._U = self._U @ vectors
+            sizes = abs(values) * total(comm, (self._U**2).sum(axis=0))
+            kept = sizes > _NEGLIGIBLE * sizes.max()
+            self._U, self._C = np.ascontiguousarray(self._U[:, kept]), np.diag(values[kept])
+
+    def set_wavevector(self, k: Floats) -> None:
+        self._C = self._basis.T @ self._lattice.rest(k) @ self._basis
+
+    def times(self, values: Floats) -> Floats:
+        sums = values @ self._U
+        sums = total(self._comm, sums.view(float)).view(sums.dtype)
+        return -self._U @ (self._C @ sums)
