@@ -19,10 +19,12 @@ from .io.spectrum import spectrum
 from .io.states import read_state
 from .io.table import Table
 from .magnet.materials import MU0, Material
+from .magnetostatics.current import CurrentFlow
 from .mesh.mesh import Mesh
 from .mesh.readers import read_mesh
 from .mesh.simple import box, cylinder, ellipsoid
 from .plotting.pictures import film, plot, plot_table
+from .simulation.ensembles import ensemble, switching_probability
 from .simulation.simulation import Simulation
 from .simulation.textures import domain_wall, random_state, skyrmion, vortex
 from .support.errors import ConvergenceError, InputError, ResolutionWarning
@@ -31,9 +33,14 @@ from .terms.base import Contribution, Role, Term
 from .terms.cubic import CubicAnisotropy
 from .terms.dmi import BulkDMI, InterfacialDMI
 from .terms.energy import Energy, SurfaceEnergy
+from .terms.frozen import Frozen
+from .terms.interlayer import Interlayer
+from .terms.oersted import Oersted
 from .terms.slonczewski import Slonczewski
+from .terms.spin_orbit import SpinOrbitTorque
 from .terms.stray import StrayField
 from .terms.surface import SurfaceAnisotropy
+from .terms.thermal import Thermal
 from .terms.uniaxial import UniaxialAnisotropy
 from .terms.zeeman import Zeeman
 from .terms.zhang_li import ZhangLi
@@ -47,14 +54,18 @@ __all__ = [
     "Contribution",
     "ConvergenceError",
     "CubicAnisotropy",
+    "CurrentFlow",
     "DampedMidpoint",
     "Energy",
+    "Frozen",
     "InputError",
     "Integrator",
     "InterfacialDMI",
+    "Interlayer",
     "Material",
     "Mesh",
     "Midpoint",
+    "Oersted",
     "Output",
     "ResolutionWarning",
     "Results",
@@ -62,12 +73,14 @@ __all__ = [
     "Simulation",
     "Slonczewski",
     "Snapshot",
+    "SpinOrbitTorque",
     "Stepper",
     "StrayField",
     "SurfaceAnisotropy",
     "SurfaceEnergy",
     "Table",
     "Term",
+    "Thermal",
     "UniaxialAnisotropy",
     "Zeeman",
     "ZhangLi",
@@ -76,6 +89,7 @@ __all__ = [
     "cylinder",
     "domain_wall",
     "ellipsoid",
+    "ensemble",
     "film",
     "load",
     "mumag4_reference",
@@ -87,5 +101,6 @@ __all__ = [
     "shapes",
     "skyrmion",
     "spectrum",
+    "switching_probability",
     "vortex",
 ]

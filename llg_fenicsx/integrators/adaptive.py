@@ -64,7 +64,7 @@ class _AdaptivePC2(PC2Stepper):
     def step(self, t: float, k: float) -> bool:
         if not self.histories["slope"].times:
             self.field.total_now(t, self._deviation, self.field_rtol)
-            rates(self.m, self._deviation, self.magnet.alpha, self.magnet.gamma, self._slope)
+            rates(self.m, self._deviation, self.magnet.alpha, self.field.gamma, self._slope)
             self.histories["slope"].record(t, self._slope)
         missed_field = self._pulses.missed_turn(self.v, t, k)
         try:

@@ -77,7 +77,7 @@ def _residual(
 
 @kernel
 def _directions(
-    m: Floats, h: Floats, fixed: Floats, most: float, units: Floats, shifts: Floats
+    m: Floats, h: Floats, fixed: Floats, most: float, least: Floats, units: Floats, shifts: Floats
 ) -> tuple[float, float]:
     """The part of the field along m stiffens it, as strong anisotropy does."""
     stiffest = roughest = 0.0
@@ -86,7 +86,7 @@ def _directions(
         store(units, i, unit)
         along = dot(unit, add(load(h, i), load(fixed, i)))
         stiffest, roughest = max(stiffest, along), max(roughest, -along / 2)
-        shifts[i, 0] = shifts[i, 1] = shifts[i, 2] = min(max(along, 0.0), most)
+        shifts[i, 0] = shifts[i, 1] = shifts[i, 2] = least[i] + min(max(along, 0.0), most)
     return stiffest, roughest
 
 
@@ -166,9 +166,10 @@ class _DampedMidpoint(Stepper):
             field.without_costly(stage, t + k / 2, self._h)
             if not anderson.rounds:
                 most, shifts = 1.1 * self._stiffest, self._preconditioner.chebyshev.shifts
-                local[-2:] = _directions(stage, self._h, self._lower, most, self._units, shifts)
+                bounds = most, field.local_stiffness[0]
+                local[-2:] = _directions(stage, self._h, self._lower, *bounds, self._units, shifts)
                 self._preconditioner.set_step(self._units, tau, self._roughest, most)
-            _residual(stage, self._h, self._lower, self.v, magnet.alpha, magnet.gamma, self.new)
+            _residual(stage, self._h, self._lower, self.v, magnet.alpha, field.gamma, self.new)
             self._preconditioner.solve(self.new, anderson.update)
             anderson.products(local)
             _measure(magnet.moments, self.v, anderson.update, self._guess, local[DEPTH:])
@@ -188,7 +189,7 @@ class _DampedMidpoint(Stepper):
 
     @property
     def _round_off(self) -> float:
-        return _ROUND_OFF * (1 + self.field.stiffness + self._stiffest)
+        return _ROUND_OFF * (1 + self._preconditioner.chebyshev.largest)
 
     def _excess(self, t: float, k: float, missed: float) -> float:
         """The step's error over the allowed one. v deviates from its guess by about k² m‴."""
@@ -200,6 +201,7 @@ class _DampedMidpoint(Stepper):
         found = self._found
         mean_v, mean_d = math.hypot(*found[:3]) / moment, math.hypot(*found[3:6]) / moment
         rms_v, rms_d = math.sqrt(found.square_v / moment), math.sqrt(found.square_d / moment)
+        rms_v = max(rms_v, rms_d)  # where a drive ends, the rate before it counts
         most_v, most_d = math.sqrt(found.most_v), math.sqrt(found.most_d)
         # A jump in the drive spoils a fixed share of any step, so very short ones get some slack.
         tol = self._tol * max(1.0, _FIRST_STEP / k)

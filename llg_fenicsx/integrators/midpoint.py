@@ -33,6 +33,10 @@ class Midpoint(Integrator):
     _: KW_ONLY
     rtol: float = 1e-10
 
+    @property
+    def handles_noise(self) -> bool:
+        return True
+
     def stepper(self, field: EffectiveField) -> Stepper:
         return _Midpoint(field, self.rtol)
 
@@ -72,7 +76,7 @@ class _Midpoint(Stepper):
             field.implicit(middle, t + k / 2, self._h)
             self._h += self._lower
             self._h += field.applied(t + k / 2)
-            _solve_for_field(self.m, self._h, magnet.alpha, magnet.gamma, k, self.new, self._rate)
+            _solve_for_field(self.m, self._h, magnet.alpha, field.gamma, k, self.new, self._rate)
             self._previous[:] = self.v
             if iteration.converged(self._previous, self._rate, max(1e-2, round_off / self.rtol)):
                 return

@@ -41,6 +41,10 @@ class PC2(Integrator):
         if self.reuse_field and not self.imex:
             raise InputError("reuse_field=True is a form of IMEX, so it needs imex=True.")
 
+    @property
+    def handles_noise(self) -> bool:
+        return self.theta == 0.5  # any other θ gives short spin waves the wrong temperature
+
     def stepper(self, field: EffectiveField) -> Stepper:
         return PC2Stepper(field, self)
 

@@ -86,6 +86,11 @@ class Integrator(abc.ABC):
         11
     """
 
+    @property
+    def handles_noise(self) -> bool:
+        """Whether it has a fixed step and converges to Stratonovich's solution, for `Thermal`."""
+        return False
+
     def __post_init__(self) -> None:
         for setting in dataclasses.fields(self):  # type: ignore[arg-type]
             kind = getattr(setting.type, "__name__", str(setting.type))
@@ -167,7 +172,7 @@ class Stepper(abc.ABC):
     def rate(self, m: Floats, t: float, out: Floats) -> None:
         """Write ∂m/∂t, as the equation gives it for any m, into `out`."""
         self.field.total(m, t, self._h, self.field_rtol)
-        nodal.rates(m, self._h, self.magnet.alpha, self.magnet.gamma, out)
+        nodal.rates(m, self._h, self.magnet.alpha, self.field.gamma, out)
 
     def explicit_field(self, m: Floats, t: float) -> Floats:
         """π(m) + f(t), in an array that the next call overwrites."""
@@ -195,7 +200,10 @@ class Stepper(abc.ABC):
     def accept(self, t: float, k: float) -> None:
         """Make `new` the state."""
         self.histories["rate"].record(t + k / 2, self.v)
-        self.m[:] = self.new
+        if self.field.free is None:
+            self.m[:] = self.new
+        else:
+            np.copyto(self.m, self.new, where=self.field.free > 0)
         self.field.state_changed()
 
     def step(self, t: float, k: float) -> bool:

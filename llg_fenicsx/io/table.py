@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError
-from ..support.text import decode, read_bytes
+from ..support.text import PathLike, as_path, decode, read_bytes
 from ..support.types import Floats
 from .files import naming_failures, write_text
 
@@ -36,6 +36,16 @@ _TITLE_LINES = 50
 
 def _absent(column: str) -> float:
     return 0.0 if column.startswith("E_") else math.nan  # a term that is not there has no energy
+
+
+def check_column_name(what: str, name: Any) -> None:
+    """A spreadsheet would take a name that starts with one of these signs for a formula."""
+    text = isinstance(name, str) and name.isprintable() and name == name.strip()
+    if not text or name[:1] in "=+-@#":
+        raise InputError(
+            f"{what} must be a line of text, with no space at either end and none of = + - @ # at "
+            f"its start, unlike {name!r}."
+        )
 
 
 class Table:
@@ -74,6 +84,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(next(iter(self._columns.values()), ()))
+
+    def save(self, path: PathLike) -> None:
+        """Write it as CSV, with one header row. Call it on one rank."""
+        rows = np.transpose(list(self._columns.values())).tolist()
+        write_text(as_path("path", path), _text(self.columns, rows))
 
     def to_pandas(self) -> Any:
         """The same columns as a ``pandas.DataFrame``."""

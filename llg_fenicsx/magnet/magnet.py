@@ -15,12 +15,13 @@ from ..numerics.arrays import kernel, weighted_product
 from ..numerics.linalg.stencil import Stencil
 from ..numerics.vec3 import dot, load
 from ..support.errors import InputError
-from ..support.parallel import largest, total
+from ..support.parallel import anywhere, largest, require_in_team, total
 from ..support.types import Bools, Floats
 from ..support.units import Quantity
-from .damping import Damping
+from .computed import Computed, is_tabulated
 from .kinds import Kind
 from .materials import KINDS, MU0, magnetic_materials
+from .nodal import NodalValues
 from .parameter import Parameter
 from .resolution import check_mesh
 from .sites import cell_points
@@ -63,6 +64,7 @@ class Magnet:
             raise InputError(
                 f"mesh must come from box, read_mesh or Mesh(...), but is a {type(mesh).__name__}."
             )
+        require_in_team(mesh.comm)
         self.whole_mesh, self.comm = mesh, mesh.comm
         self.materials = magnetic_materials(mesh, material)
         self.mesh = mesh.only(list(self.materials))
@@ -87,6 +89,7 @@ class Magnet:
         self.time_unit = 1 / (reference_gamma * self.field_unit)
         self.density_unit = MU0 * self.field_unit**2
         self.energy_unit = self.density_unit * mesh.unit**3
+        self.has_exchange = not anywhere(self.comm, (self.A == 0).any())  # everywhere
         self.Ms = Ms / self.field_unit
         # In a problem that a numerical analyst has rescaled, no size is implausible.
         self.is_rescaled = self.field_unit < 100 and reference_gamma < 100
@@ -100,8 +103,8 @@ class Magnet:
         # Lumping Gilbert's form of the equation weights γ and α by angular momentum.
         self.spin_density = self.Ms * reference_gamma / gamma
         self.gamma = self.moments / self.space.weights(self.spin_density)
-        self.damping = Damping(parameters["alpha"], self.spin_density, self.time_unit)
-        self.alpha = self.damping.alpha
+        self.damping = NodalValues(parameters["alpha"], self.spin_density, self.time_unit)
+        self.alpha = self.damping.values
 
     @functools.cached_property
     def exchange(self) -> Stencil:
@@ -111,7 +114,11 @@ class Magnet:
 
     def parameter(self, name: str, kind: Kind, value: Any) -> Parameter:
         """A term's parameter on this magnet, from any of the forms that users may give."""
-        parameter = Parameter(name, kind, self.mesh, self.by_region(name, value))
+        given = self.by_region(name, value)
+        computed = {id(entry): entry for entry in given.values() if isinstance(entry, Computed)}
+        bound = {key: entry.bound(self.mesh, kind.shape) for key, entry in computed.items()}
+        given = {region: bound.get(id(entry), entry) for region, entry in given.items()}
+        parameter = Parameter(name, kind, self.mesh, given)
         self._check_size(parameter)
         return parameter
 
@@ -125,6 +132,8 @@ class Magnet:
             return False
         fixed = [piece.value for piece in parameter.pieces if not piece.depends]
         sizes = sorted(float(np.linalg.norm(value)) for value in fixed if np.any(value))
+        if any(is_tabulated(piece.value) for piece in parameter.pieces):
+            return False
         if len(fixed) < len(parameter.pieces) and not parameter.varies_in_time:
             values = parameter.on(cell_points(self.mesh)._replace(volumes=None)).at(0.0)
             sizes.append(largest(self.comm, abs(values).max(initial=0)))

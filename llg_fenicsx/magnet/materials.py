@@ -18,7 +18,7 @@ from .parameter import Varying
 MU0 = 4e-7 * math.pi
 KINDS = {
     "Ms": POSITIVE.of(units.MAGNETISATION),
-    "A": POSITIVE.of(units.STIFFNESS),
+    "A": NON_NEGATIVE.of(units.STIFFNESS),
     "alpha": NON_NEGATIVE,
     "gamma": POSITIVE.of(units.GYROMAGNETIC_RATIO),
 }
@@ -33,7 +33,8 @@ class Material:
 
     Args:
         Ms: The saturation magnetisation in A/m.
-        A: The exchange stiffness in J/m. Ms = A = 0 marks a non-magnetic region, like `None`.
+        A: The exchange stiffness in J/m. With A = 0, each vertex is a spin of its own.
+            Ms = A = 0 marks a non-magnetic region, like `None`.
         alpha: The Gilbert damping.
         gamma: µ0 times the gyromagnetic ratio, in m/(A s).
 
@@ -55,7 +56,7 @@ class Material:
     def __post_init__(self) -> None:
         kinds = dict(KINDS)
         if isinstance(self.Ms, Mapping) or _is_zero("Ms", self.Ms):
-            kinds |= {"Ms": NON_NEGATIVE, "A": NON_NEGATIVE}
+            kinds |= {"Ms": NON_NEGATIVE}
         for name, kind in kinds.items():
             value = kind.checked(name, getattr(self, name))
             object.__setattr__(self, name, value)

@@ -15,6 +15,7 @@ from ..support.errors import ConvergenceError, InputError
 from ..support.functions import Depends, as_array, at_points, dependence, evaluated
 from ..support.parallel import largest, together
 from ..support.types import Floats, Ints
+from .computed import Modulated, is_tabulated
 from .kinds import Kind
 from .resolution import judge_resolution
 
@@ -77,7 +78,8 @@ class Parameter:
     @property
     def is_function_of_x(self) -> bool:
         """Whether it is f(x) in any region."""
-        return any(piece.depends == Depends.SPACE for piece in self.pieces)
+        given = (piece for piece in self.pieces if not is_tabulated(piece.value))
+        return any(piece.depends == Depends.SPACE for piece in given)
 
     def nonzero_regions(self) -> list[int]:
         return [r for r, value in self.given.items() if callable(value) or np.any(value)]
@@ -154,18 +156,29 @@ class Values:
         count = 1 if parameter.is_uniform else len(points.regions)
         self._array = np.zeros((count, *parameter.shape))
         self._changing: list[tuple[_Piece, Any, Floats]] = []
+        self._patterns: dict[int, Floats] = {}  # of the changing pieces that are `Modulated`
         with together(parameter.mesh.comm):
             for piece, where in zip(parameter.pieces, _selections(parameter, points), strict=True):
                 x = points.x[:, where] if Depends.SPACE in piece.depends else NOWHERE.x
+                if isinstance(piece.value, Modulated):
+                    pattern = at_points(parameter.name, piece.value.pattern, parameter.shape, x)
+                    self._patterns[len(self._changing)] = pattern
                 if Depends.TIME in piece.depends:
                     self._changing.append((piece, where, x))
                 else:
                     self._array[where] = parameter.evaluate(piece, x, 0.0)
         self._points, self._calls = points, 0
-        self._unchecked = [p for p in parameter.pieces if Depends.SPACE in p.depends]
+        self._unchecked = [
+            piece
+            for piece in parameter.pieces
+            if Depends.SPACE in piece.depends and not is_tabulated(piece.value)
+        ]
         if not self._changing:
             self._check(0.0)
-        self.of_time_alone = all(piece.depends == Depends.TIME for piece, _, _ in self._changing)
+        self.of_time_alone = all(
+            piece.depends == Depends.TIME or isinstance(piece.value, Modulated)
+            for piece, _, _ in self._changing
+        )
 
     def signals(self, t: float) -> list[Floats]:
         """What each function of time returns at t seconds."""
@@ -174,12 +187,21 @@ class Values:
         self._calls += 1
         due = self._calls % _CHECK_EVERY == 1
         with contextlib.nullcontext() if self.of_time_alone else together(comm):
-            found = [self.parameter.evaluate(p, x, t, careful=due) for p, _, x in self._changing]
+            found = [
+                np.array([piece.value.amplitude(t)])
+                if isinstance(piece.value, Modulated)
+                else self.parameter.evaluate(piece, x, t, careful=due)
+                for piece, _, x in self._changing
+            ]
         if due:
-            for (_, where, _), values in zip(self._changing, found, strict=True):
-                self._array[where] = values
+            self._store(found)
             self._check(t)
         return found
+
+    def _store(self, signals: list[Floats]) -> None:
+        for number, ((_, where, _), values) in enumerate(zip(self._changing, signals, strict=True)):
+            is_plain = number not in self._patterns
+            self._array[where] = values if is_plain else values[0] * self._patterns[number]
 
     def _check(self, t: float) -> None:
         """Warn of an odd unit, or if the points miss much. A pulse can be judged once it is on."""
@@ -203,8 +225,7 @@ class Values:
         The shape is (n, *shape), or (1, *shape) for a uniform parameter.
         """
         if self._changing:
-            for (_, where, _), values in zip(self._changing, self.signals(t), strict=True):
-                self._array[where] = values
+            self._store(self.signals(t))
         return self._array
 
     def amplitudes(self, t: float) -> Floats:
@@ -215,10 +236,13 @@ class Values:
     def pattern(self, index: int) -> Floats:
         """The fixed part of the values for 0; then each component of each function in turn."""
         pattern = np.zeros_like(self._array) if index else self._array.copy()
-        size = math.prod(self.parameter.shape)
+        size, first = math.prod(self.parameter.shape), 1
         for number, (_, where, _) in enumerate(self._changing):
-            chosen = np.arange(size) == index - 1 - number * size
-            pattern[where] = chosen.reshape(self.parameter.shape)
+            if number in self._patterns:
+                pattern[where], first = self._patterns[number] * (index == first), first + 1
+            else:
+                chosen = np.arange(first, first := first + size) == index
+                pattern[where] = chosen.reshape(self.parameter.shape)
         return pattern
 
 

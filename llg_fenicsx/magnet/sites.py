@@ -15,6 +15,7 @@ from ..mesh.mesh import Mesh
 from ..support.functions import Depends
 from ..support.parallel import largest
 from ..support.types import Bools, Floats, Ints
+from .computed import is_tabulated
 from .parameter import Parameter, Points
 
 _INWARDS = 1e-9  # of the way from a corner to its cell's centre: far more than round-off
@@ -101,7 +102,8 @@ def _sites(
     regions = mesh.cell_regions[cells] if by_region else np.full(len(cells), mesh.regions[0])
     labels = np.searchsorted(mesh.regions, np.repeat(regions, corners))
     keys = (unknowns * mesh.vertices.local + vertices.ravel()) * len(mesh.regions) + labels
-    in_space = any(Depends.SPACE in piece.depends for p in parameters for piece in p.pieces)
+    given = (piece for p in parameters for piece in p.pieces if not is_tabulated(piece.value))
+    in_space = any(Depends.SPACE in piece.depends for piece in given)
     anywhere_will_do = not (in_space or placed or mesh.unknowns is mesh.vertices)
 
     alone = np.full(len(keys), normals is not None)

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..support import checks
 from ..support.errors import InputError
-from ..support.parallel import Comm, private_comm, together, total
-from ..support.types import Floats, Ints
+from ..support.parallel import Comm, anywhere, private_comm, together, total
+from ..support.types import Bools, Floats, Ints
 from .blueprint import Blueprint
 from .distribute import Part, distribute
 from .geometry import best_cells, measure_cells
@@ -221,14 +221,27 @@ class DistributedMesh:
 
         return self if len(regions) == len(self.regions) else self.operator(tuple(regions), cut)
 
+    def only_cells(self, keep: Bools) -> Self:
+        """The same for some of this rank's cells."""
+        if not anywhere(self.comm, not keep.all()):
+            return self
+        kept = self.blueprint(keep.astype(np.int64)).regions > 0
+        return self.from_blueprint(self.comm, self.blueprint().only(kept), self.unit, strict=False)
+
     def wrapped(self, targets: Floats) -> Floats:
         """Points moved by whole periods into the mesh's cell of the lattice."""
         return wrap(targets, self.bounds, self.periodic)
 
     def interpolate(self, values: Floats, targets: Floats) -> Floats:
         """Interpolate values at the owned unknowns to any points. Outside the mesh give NaN."""
+        return self._sample(self.unknowns.with_ghosts(values), self.unknowns.cells, targets)
+
+    def in_cells(self, values: Floats, targets: Floats) -> Floats:
+        """The same for a row of values in each of this rank's cells."""
+        return self._sample(values, np.arange(len(values)).repeat(4).reshape(-1, 4), targets)
+
+    def _sample(self, values: Floats, rows: Ints, targets: Floats) -> Floats:
         vertices, targets = self.vertices, self.wrapped(targets)
-        values = self.unknowns.with_ghosts(values)
         sums, depths = np.zeros((len(targets), values.shape[1] + 1)), np.full(len(targets), -np.inf)
         if len(vertices.cells):
             hits = dolfinx.geometry.compute_collisions_points(self._search_tree, targets)
@@ -238,7 +251,7 @@ class DistributedMesh:
         # Points on the surface count as inside. Among the ranks, the deepest cell wins.
         inside = (depths > -1e-7) & (depths == total(self.comm, depths, MPI.MAX))
         if inside.any():
-            corners = values[self.unknowns.cells[found[inside]]]
+            corners = values[rows[found[inside]]]
             sums[inside, :-1] = np.einsum("nc,nca->na", weights[inside], corners)
             sums[inside, -1] = 1
         sums = total(self.comm, sums)

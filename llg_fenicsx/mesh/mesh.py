@@ -10,7 +10,7 @@ import numpy as np
 
 from ..support import checks
 from ..support.errors import ResolutionWarning
-from ..support.parallel import Comm, anywhere, private_comm, together, warn
+from ..support.parallel import Comm, anywhere, private_comm, require_in_team, together, warn
 from . import grains, layers, solids
 from .blueprint import Blueprint
 from .distributed import DistributedMesh
@@ -164,6 +164,7 @@ class Mesh(DistributedMesh):
             >>> mesh.with_regions({"tip": lambda x: x[0] > 6e-9}).region_names
             {'tip': 1}
         """
+        require_in_team(self.comm)
         return self._with(*renumbered(self, regions))
 
     def with_grains(
@@ -181,6 +182,7 @@ class Mesh(DistributedMesh):
             >>> mesh.with_grains(size=4, seed=1).regions
             (1, 2)
         """
+        require_in_team(self.comm)
         chosen = region_numbers(self, "region", region)
         numbers, others = grains.numbers(self, size, seed, columnar, chosen)
         names = {name: others[old] for name, old in self.region_names.items() if old in others}
@@ -202,6 +204,7 @@ class Mesh(DistributedMesh):
         return self._with(self.cell_regions, self.region_names, separated=tuple(sorted(chosen)))
 
     def _with(self, regions: Any, names: dict[str, int], **changes: Any) -> "Mesh":
+        require_in_team(self.comm)
         plan = dataclasses.replace(self.blueprint(regions), region_names=names, **changes)
         return self.from_blueprint(self.comm, plan, self.unit, strict=False)
 

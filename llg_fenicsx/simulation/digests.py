@@ -12,6 +12,7 @@ from ..magnet.magnet import Magnet
 from ..numerics.arrays import scramble_all
 from ..support.types import Floats
 from ..terms.base import Contribution, Role, Term, describe
+from ..terms.thermal import Noise
 
 _TIMES = 8
 
@@ -39,7 +40,7 @@ def _balanced(magnet: Magnet, values: Floats) -> list[float]:
 def _has_function(description: Any) -> bool:
     if isinstance(description, dict):
         return any(map(_has_function, description.values()))
-    return description == "function"
+    return description in ("function", "CurrentFlow")
 
 
 def function_digests(
@@ -51,7 +52,10 @@ def function_digests(
     applied: list[float] = []
     others: dict[str, list[float]] = {}
     for number, (term, part) in enumerate(terms.items(), start=1):
-        if part.varies_in_time or _has_function(describe(term)):
+        if isinstance(part, Noise):
+            numbers = [_balanced(magnet, part.T.at(t)[:, None] * m) for t in times]
+            others["temperature_digest"] = np.ravel(numbers).tolist()
+        elif part.varies_in_time or _has_function(describe(term)):
             for t in times if part.varies_in_time else times[:1]:
                 part.field(m, t, values)
                 if part.role is Role.APPLIED and part.varies_in_time:

@@ -17,7 +17,6 @@ from ..support.errors import InputError
 from ..support.parallel import together, total
 from ..support.text import PathLike
 from ..support.types import Floats
-from ..terms.base import Role
 from ..terms.field import EffectiveField
 from . import topology
 from .state import State
@@ -68,7 +67,7 @@ class Looking:
 
     def _term_name(self, name: str | None, *, with_energy: bool) -> str | None:
         parts = self._state.field.parts
-        known = [key for key, part in parts if not (with_energy and part.role is Role.TORQUE)]
+        known = [key for key, part in parts if part.role.has_energy or not with_energy]
         if name not in (None, "total", *known):
             kind = "energy" if with_energy else "term"
             names = ", ".join(map(repr, dict.fromkeys(known)))

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..integrators.adaptive import AdaptivePC2
 from ..integrators.damped_midpoint import DampedMidpoint
+from ..integrators.noise import for_noise, sound_step
 from ..integrators.stepper import Integrator
 from ..io.folder import RunFolder, differences
 from ..io.output import Output
@@ -19,8 +20,10 @@ from ..mesh.regions import Region
 from ..solvers.minimize import Interrupted, Minimiser
 from ..support import checks
 from ..support.errors import InputError
+from ..support.progress import say_once
 from ..terms.base import Term, describe
 from ..terms.stray import StrayField
+from ..terms.thermal import Thermal
 from .digests import digest
 from .hysteresis import Sweep, sweep
 from .limits import check_times
@@ -144,8 +147,11 @@ class Simulation(Looking):
             raise InputError(f"A term must be an object such as StrayField(), not {term!r}.")
         if term in state.terms:
             raise InputError(f"{term!r} is in the simulation already.")
-        if isinstance(term, StrayField) and any(isinstance(t, StrayField) for t in state.terms):
-            raise InputError("The simulation has a StrayField already; remove that one first.")
+        kind = type(term)
+        if kind in (StrayField, Thermal) and any(type(other) is kind for other in state.terms):
+            raise InputError(
+                f"The simulation has a {kind.__name__} already; remove that one first."
+            )
         state.terms[term] = state.discretised(term, self._magnet)
         state.terms_changed()
         state.setup_s += time.perf_counter() - started
@@ -200,7 +206,8 @@ class Simulation(Looking):
 
         Args:
             until: The time to stop at, in seconds.
-            integrator: By default `DampedMidpoint`, which chooses its own steps.
+            integrator: By default `DampedMidpoint`, which chooses its own steps. With `Thermal` it
+                is `PC2`, with a fixed step that suits the problem.
             output: What to store. Without one, the table has a row for every step.
             observe: More columns, each from a function ``f(sim)`` that is called for each row. A
                 vector gives the columns ``name_x``, ``name_y`` and ``name_z``.
@@ -291,6 +298,11 @@ class Simulation(Looking):
             raise InputError(
                 f"integrator must be an object such as PC2(dt=1e-13), not {integrator!r}."
             )
+        if self._state.field.noise and not integrator.handles_noise:
+            raise InputError(
+                f"{integrator!r} cannot integrate the noise of Thermal. Give no integrator, or "
+                "PC2(dt) with theta=0.5, or Midpoint(dt)."
+            )
         check_times(self._magnet, until - self.t, integrator, output, open_ended=open_ended)
         return until, integrator
 
@@ -299,15 +311,19 @@ class Simulation(Looking):
         stored = self._folder(output).upcoming().get("integrator") if output else None
         if stored and not any(differences(stored, describe(AdaptivePC2()))):
             return AdaptivePC2()
-        return DampedMidpoint()
+        state = self._state
+        if not state.field.noise:
+            return DampedMidpoint()
+        if stored and stored["type"] == "PC2":
+            state.noisy_default = for_noise(stored["dt"])
+        elif state.noisy_default is None:
+            state.noisy_default = for_noise(dt := sound_step(state.field, state.time))
+            say_once(self.mesh.comm, f"run: with thermal noise, PC2 takes fixed steps of {dt:g} s")
+        return state.noisy_default
 
     def _minimiser_settings(self, name: str, tol: float, max_iterations: int) -> dict[str, Any]:
         checks.whole("max_iterations", max_iterations, 1)
-        if torques := self._state.torques():
-            raise InputError(
-                f"{name} minimises the energy, and {type(torques[0]).__name__} has none. Add that "
-                "term afterwards, or use run to find a steady state."
-            )
+        self._state.require_energies(name)
         return {"stage": name, "tol": checks.tolerance("tol", tol)}
 
     def _stage(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..integrators.noise import NoiseGuard
 from ..integrators.stability import Guard
 from ..integrators.stepper import Integrator, Stepper
 from ..io.folder import differences
@@ -18,7 +19,7 @@ from ..numerics.linalg import petsc
 from ..numerics.vec3 import load, mix
 from ..support import checks
 from ..support.errors import ConvergenceError, InputError, ResolutionWarning
-from ..support.parallel import anywhere, largest, sums_and_maxima, together, warn
+from ..support.parallel import anywhere, largest, require_in_team, sums_and_maxima, together, warn
 from ..support.types import Floats
 from ..terms.base import DEFAULT_RTOL, Contribution, Role, Term, check_name, describe
 from ..terms.field import EffectiveField
@@ -88,7 +89,7 @@ class State:
             part.field(self.m, t, field)
         except ConvergenceError as error:
             raise InputError(str(error)) from None
-        energy = 0.0 if part.role is Role.TORQUE else part.energy_at(self.m, t, field)
+        energy = part.energy_at(self.m, t, field) if part.role.has_energy else 0.0
         with together(magnet.comm):
             broken = ~np.isfinite(field).all(axis=1)
             if broken.any() or not np.isfinite(energy):
@@ -111,18 +112,20 @@ class State:
     def terms_changed(self) -> None:
         parts = [(term.name, part) for term, part in self.terms.items()]
         self.field = EffectiveField(self.magnet, self.m, parts)
+        self.noisy_default: Integrator | None = None  # kept, so that stages share their step
         self.forget()
 
     def forget(self) -> None:
         """Drop the scheme and its history."""
         self.stepper: Stepper | None = None
-        self.guard: Guard | None = None
+        self.guard: Guard | NoiseGuard | None = None
         self._integrator: Integrator | None = None
         # From a checkpoint: the scheme's description and what it saved, for when it next runs.
         self.stored_history: tuple[Any, dict[str, Any], dict[str, Floats]] | None = None
         petsc.collect(self.magnet.comm)
 
     def require_idle(self) -> None:
+        require_in_team(self.magnet.comm)
         if self.watched:
             raise InputError(
                 "A function in observe or stop may look at the simulation, but not change it. To "
@@ -173,7 +176,9 @@ class State:
             if stored and not any(differences(stored[0], describe(integrator))):
                 self.stepper.restore(*stored[1:])
             if self.stepper.proposal is None:
-                self.guard = Guard(self.stepper, integrator, self.t)
+                self.guard = (NoiseGuard if self.field.noise else Guard)(
+                    self.stepper, integrator, self.t
+                )
         self.setup_s += time.perf_counter() - started
 
     def row(self, dt: float) -> Row:
@@ -184,11 +189,11 @@ class State:
             own = np.array(
                 [0, 0, 0, 0, 0, 0, *shares.values(), field.stencil.largest_angle(self.m)]
             )
-            _weighted_sums(magnet.moments, self.m, field.applied(self.time), own)
+            _weighted_sums(magnet.moments, self.m, field.steady_applied(self.time), own)
             mx, my, mz, Hx, Hy, Hz, *energies, angle = sums_and_maxima(
                 magnet.comm, own, len(own) - 1
             )
-        if angle > _COARSE_ANGLE and not self._warned:
+        if angle > _COARSE_ANGLE and not self._warned and magnet.has_exchange:
             self._warned = True
             message = (
                 f"The angle between neighbouring vertices is {angle:.0f}° at t = {self.t:g} s. The "
@@ -225,5 +230,11 @@ class State:
             "start_state_digest": self.start_digest,
         }
 
-    def torques(self) -> list[Term]:
-        return [term for term, part in self.terms.items() if part.role is Role.TORQUE]
+    def require_energies(self, what: str) -> None:
+        """Refuse torques and noise, for a method that works with the energy alone."""
+        for term, part in self.terms.items():
+            if part.role in (Role.TORQUE, Role.NOISE):
+                raise InputError(
+                    f"{what} works with the energy, and {type(term).__name__} has none. Add that "
+                    "term afterwards, or use run."
+                )

@@ -74,6 +74,8 @@ def _step(
                 raise ConvergenceError("The step is too short to change the time.")
             # Its value in the middle keeps any scheme at second order.
             state.magnet.damping.set_time((before + dt / 2) / unit)
+            for noise in state.field.noise:
+                noise.draw(before / unit, dt / unit, fixed_step(integrator) / unit)
             if stepper.step(before / unit, dt / unit):
                 state.t = after
                 return dt

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.table import Row
+from ..io.table import Row, check_column_name
 from ..support.errors import InputError
 from ..support.parallel import anywhere, warn
 from .state import State
@@ -34,13 +34,7 @@ class Watch:
             if not callable(function):
                 raise InputError(f"{what} must be a function f(sim), but is {function!r:.80}.")
         for name in self._observe:
-            # A spreadsheet would take a name that starts with one of these signs for a formula.
-            text = isinstance(name, str) and name.isprintable() and name == name.strip()
-            if not text or name[:1] in "=+-@#":
-                raise InputError(
-                    "A name in observe must be a line of text, with no space at either end and "
-                    f"none of = + - @ # at its start, unlike {name!r}."
-                )
+            check_column_name("A name in observe", name)
             self._require_free(name, {f"E_{key}" for key, _ in state.field.parts})
 
     @property

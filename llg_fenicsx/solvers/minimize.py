@@ -99,7 +99,7 @@ class Minimiser:
         gradient = np.empty_like(self._m)
         self._field.total_now(self._t, gradient, self._rtol)
         _tangent(self._m, gradient, -1.0)
-        return gradient
+        return self._field.where_free(gradient)
 
     def _smooth_noise(self, seed: int) -> Floats:
         """Waves of all lengths with no symmetry, the same on any number of ranks."""
@@ -111,7 +111,7 @@ class Minimiser:
         for octave, draw in enumerate(draws[1:]):
             wave = np.cos(3 * 2**octave * x @ draw[:3] + math.pi * draw[6])
             noise += np.outer(wave, draw[3:6]) / (1 + octave)
-        return noise
+        return self._field.where_free(noise)
 
     def _descend(self, target: float) -> float:
         """Bring the torque down to the target, or to its round-off if that is below `tol`."""

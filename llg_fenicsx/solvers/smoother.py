@@ -16,7 +16,9 @@ class Smoother:
     def __init__(self, field: EffectiveField, reduction: float = 0.3) -> None:
         self._field, self._reduction = field, reduction
         halo, self._largest = field.magnet.unknowns.halo(4), max(field.stiffness, 1e-9)
+        self._largest += field.local_stiffness[1]
         self._chebyshev = TangentChebyshev(field.stencil, halo, self._largest)
+        self._chebyshev.shifts[:] = field.local_stiffness[0][:, None]
 
     def fit(self, t: float, rtol: float) -> None:
         """Take σ from the present state, where a field along m makes it stiff."""
@@ -29,5 +31,5 @@ class Smoother:
 
     def apply(self, m: Floats, gradient: Floats) -> Floats:
         smoothed = np.empty_like(gradient)
-        self._chebyshev.apply(m, self._s, self._degree, gradient, smoothed)
+        self._chebyshev.apply(self._field.where_free(m), self._s, self._degree, gradient, smoothed)
         return smoothed

@@ -17,15 +17,19 @@ from mpi4py import MPI
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .errors import InputError
 from .types import Floats
 
 type Comm = MPI.Intracomm
 
 _duplicates: list[Comm] = []
+_team: list[Comm] = []  # see `as_world`
 
 
 def private_comm(comm: Comm) -> Comm:
     """A duplicate of the communicator, so that our messages cannot mix with the user's."""
+    if _team and comm == MPI.COMM_WORLD:
+        return _team[-1]
     for duplicate in _duplicates:
         if comm.Compare(duplicate) in (MPI.IDENT, MPI.CONGRUENT):
             return duplicate
@@ -35,6 +39,28 @@ def private_comm(comm: Comm) -> Comm:
             blas_threads().limit(limits=1)
     _duplicates.append(MPI.Intracomm(comm.Dup()))  # petsc4py takes no subclass, such as Cartcomm
     return _duplicates[-1]
+
+
+@contextlib.contextmanager
+def as_world(team: Comm) -> Iterator[None]:
+    """Within this block, a mesh for COMM_WORLD is made on the team's ranks alone."""
+    _team.append(private_comm(team))
+    try:
+        yield
+    finally:
+        _team.pop()
+
+
+def in_team() -> bool:
+    return bool(_team)
+
+
+def require_in_team(comm: Comm) -> None:
+    if _team and comm.size > _team[-1].size:
+        raise InputError(
+            "This mesh is shared by all ranks, but each case of an ensemble runs on ranks of its "
+            "own. Make the mesh within the function, or with comm=MPI.COMM_SELF."
+        )
 
 
 @functools.cache
@@ -116,6 +142,15 @@ def _portable(error: Exception) -> Exception:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def for_each_rank(comm: Comm, collective: Callable[[Floats], Floats], own: Floats) -> Floats:
+    """Give each rank's own argument in turn to a function that all ranks must call alike."""
+    for rank in range(comm.size):
+        answer = collective(comm.bcast(own, rank))
+        if rank == comm.rank:
+            result = answer
+    return result
 
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T:

@@ -7,13 +7,22 @@ import time
 from mpi4py import MPI
 
 from .compiling import compiling
-from .parallel import Comm
+from .parallel import Comm, in_team
+
+_said: set[str] = set()
 
 
 def say(comm: Comm, text: str) -> None:
     """Tell the user something, once for the job."""
     if comm.rank == 0:
         print(text, file=sys.stderr, flush=True)
+
+
+def say_once(comm: Comm, text: str) -> None:
+    """The same, but not again for each of many simulations."""
+    if text not in _said and MPI.COMM_WORLD.rank == 0:
+        say(comm, text)
+    _said.add(text)
 
 
 def clock_time(seconds: float) -> str:
@@ -33,9 +42,8 @@ class Progress:
 
     def __init__(self, comm: Comm, *, quiet: bool = False) -> None:
         # A sweep gives each rank its own communicator; only one of them may speak.
-        self._silent = (
-            quiet or comm.rank > 0 or MPI.COMM_WORLD.rank > 0 or bool(os.environ.get("LLG_QUIET"))
-        )
+        quiet = quiet or in_team() or bool(os.environ.get("LLG_QUIET"))
+        self._silent = quiet or comm.rank > 0 or MPI.COMM_WORLD.rank > 0
         self._terminal = sys.stderr.isatty()
         self._start = time.monotonic()
         self._next = 2.0

@@ -32,6 +32,7 @@ class Role(enum.Enum):
             predictor's linear system, through its `derivative`.
         TORQUE: Treated like π(m), but it has no energy.
         APPLIED: The paper's f(t), which does not depend on m.
+        NOISE, CONSTRAINT: Those of `Thermal` and `Frozen`.
 
     Example:
         >>> llg.Contribution.role
@@ -42,6 +43,15 @@ class Role(enum.Enum):
     LOWER_ORDER = enum.auto()
     TORQUE = enum.auto()
     APPLIED = enum.auto()
+    NOISE = enum.auto()
+    CONSTRAINT = enum.auto()
+
+    @property
+    def has_energy(self) -> bool:
+        return self in _WITH_ENERGY
+
+
+_WITH_ENERGY = Role.IMPLICIT, Role.LOWER_ORDER, Role.APPLIED
 
 
 class Contribution(abc.ABC):
@@ -67,6 +77,8 @@ class Contribution(abc.ABC):
     # A fixed implicit field A m + b may give the entries of A, and b. It then costs less.
     entries: Entries | None = None
     offset: Floats | None = None
+    # Any other implicit field may give its stiffness at each unknown, which preconditioners use.
+    stiffness: Floats | None = None
     # The energy of m at a time t in each of this rank's cells, where a density tells it exactly.
     by_cell: Callable[[Floats, float], Floats] | None = None
 

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..magnet.magnet import Magnet
-from ..support.parallel import total
+from ..support.parallel import largest, total
 from ..support.types import Floats
 from .base import DEFAULT_RTOL, Contribution, Role
 from .exchange import exchange
+from .frozen import Pinned
+from .thermal import Noise
 
 
 class EffectiveField:
@@ -22,6 +24,8 @@ class EffectiveField:
     Attributes:
         stencil: The part of A that is linear and fixed, such as exchange and DMI.
         other_implicit: The rest of A.
+        free: If some unknowns are frozen, a column with 0 for those and 1 for the others.
+        gamma: The magnet's, but 0 where m is frozen, so that no field moves it.
         is_stencil: Whether the stencil is all of A.
     """
 
@@ -49,6 +53,11 @@ class EffectiveField:
         self._lower_sum, self._applied_sum, self._scratch = (magnet.zeros() for _ in range(3))
         self._lower_known: tuple[float, float] | None = None  # its time and its tolerance
         self._applied_time: float | None = None
+        self.noise = [part for _, part in parts if isinstance(part, Noise)]
+        self._noisy = magnet.zeros()
+        masks = [part.free for _, part in parts if isinstance(part, Pinned)]
+        self.free: Floats | None = np.prod(masks, axis=0)[:, None] if masks else None
+        self.gamma = magnet.gamma if self.free is None else magnet.gamma * self.free[:, 0]
 
     @functools.cached_property
     def stiffness(self) -> float:
@@ -56,6 +65,16 @@ class EffectiveField:
         unknowns = self.magnet.unknowns
         ids = unknowns.ids[: unknowns.owned]
         return 1.03 * self.stencil.largest_eigenvalue(self.magnet.comm, ids)
+
+    @functools.cached_property
+    def local_stiffness(self) -> tuple[Floats, float]:
+        """What terms outside the stencil add at each unknown, and the largest such value."""
+        parts = [part.stiffness for part in self.other_implicit if part.stiffness is not None]
+        values = sum(parts, np.zeros(len(self.m)))
+        return values, largest(self.magnet.comm, values.max(initial=0))
+
+    def where_free(self, vectors: Floats) -> Floats:
+        return vectors if self.free is None else vectors * self.free
 
     def state_changed(self) -> None:
         self._lower_known = None
@@ -104,7 +123,12 @@ class EffectiveField:
         return functools.reduce(np.add, (self._kept[part] for part in self.costly))
 
     def applied(self, t: float) -> Floats:
-        """f(t), valid until the next call."""
+        """f(t), with the noise of the present step. It is valid until the next call."""
+        if not self.noise:
+            return self.steady_applied(t)
+        return np.add(self.steady_applied(t), self.noise[0].drawn, out=self._noisy)
+
+    def steady_applied(self, t: float) -> Floats:
         if self._applied_time is None or (self._applied_varies and t != self._applied_time):
             self._applied_time = None
             self._evaluate(self._applied, t, DEFAULT_RTOL, self._applied_sum)
@@ -155,7 +179,7 @@ class EffectiveField:
     ) -> Iterator[tuple[str, Contribution, Floats]]:
         """Each part with its field of the state, which is valid until the next is drawn."""
         self.lower_order_now(t, rtol)
-        self.applied(t)
+        self.steady_applied(t)
         for name, part in self.parts:
             if part not in self._kept:
                 part.field(self.m, t, self._scratch)
@@ -165,7 +189,7 @@ class EffectiveField:
         """The state's energy in each of this rank's cells, for one name or for each."""
         energies: dict[str, Floats] = {}
         for key, part, field in self.each(t):
-            if part.role is not Role.TORQUE and name in (None, key):
+            if part.role.has_energy and name in (None, key):
                 energies[key] = energies.get(key, 0.0) + part.cell_energies(self.m, t, field)
         return energies
 
@@ -173,7 +197,7 @@ class EffectiveField:
         """This rank's share of the state's energies, by name."""
         shares: dict[str, float] = {}
         for name, part, field in self.each(t, rtol):
-            if part.role is not Role.TORQUE:
+            if part.role.has_energy:
                 shares[name] = shares.get(name, 0.0) + part.energy_at(self.m, t, field)
         return shares
 

@@ -22,7 +22,7 @@ from .varying import Driven
 
 def on_sites(magnet: Magnet, density: Density, sites: Sites, unit: float = 1.0) -> Contribution:
     """The contribution of a local density. `unit` is the length that turns J/m² into J/m³."""
-    part = _Pointwise(magnet, density, sites, unit)
+    part = Pointwise(magnet, density, sites, unit)
     return _Quadratic(part) if density.is_quadratic and part.role is not Role.TORQUE else part
 
 
@@ -33,17 +33,23 @@ def _without_pow(node: Any) -> Any:
     return functools.reduce(operator.mul, [node.ufl_operands[0]] * exponent) if small else node
 
 
-class _Pointwise(Driven):
-    """Calls the code that FFCx makes from the density and its derivatives, once for each site."""
+class Pointwise(Driven):
+    """Calls the code that FFCx makes from the density and its derivatives, once for each site.
 
-    def __init__(self, magnet: Magnet, density: Density, sites: Sites, unit: float) -> None:
+    That code takes m and a second vector: a change of m, or else the parameter called `second`.
+    """
+
+    def __init__(
+        self, magnet: Magnet, density: Density, sites: Sites, unit: float = 1.0, second: str = ""
+    ) -> None:
         values = {density.symbols[key]: p.on(sites.points) for key, p in density.parameters.items()}
         super().__init__(magnet, list(values.values()))
         geometry = {density.x: sites.points.x.T, density.normal: sites.normals}
         symbols = [s for s in (*values, *geometry) if s in density.inputs]
         ends = 6 + np.cumsum([0, *(math.prod(symbol.ufl_shape) for symbol in symbols)])
         places = {s: np.arange(*ends[i : i + 2]) for i, s in enumerate(symbols)}
-        self._state_expressions(density, places, int(ends[-1]))
+        slots = {density.symbols[second]: np.arange(3, 6)} if second else {}
+        self._state_expressions(density, places | slots, int(ends[-1]))
 
         per_site = [s for s in symbols if s in geometry or not values[s].parameter.is_uniform]
         self._columns = np.array([c for symbol in per_site for c in places[symbol]], dtype=np.int64)

@@ -1,19 +1,34 @@
 """The spin-transfer torque of a current through a fixed layer."""
 
+import dataclasses
+import numbers
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 from scipy.constants import e as ELEMENTARY_CHARGE
 from scipy.constants import hbar as HBAR
+from scipy.spatial import KDTree
 from ufl import cross, dot
 
 from ..magnet.kinds import DIRECTION, NUMBER, POSITIVE, between
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
+from ..magnet.sites import Sites, volume_sites
+from ..mesh.regions import Region
+from ..numerics.linalg.exchange import Exchange
 from ..support import units
+from ..support.errors import InputError
+from ..support.types import Floats
 from .base import Contribution, Term
 from .density import Density
 from .energy import in_volume
+from .local import Pointwise
+
+
+def _direction_or_region(name: str, value: Any) -> Any:
+    is_region = name == "p" and isinstance(value, str | numbers.Integral)
+    return value if is_region else DIRECTION.check(name, value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +43,8 @@ class Slonczewski(Term):
 
     Args:
         J: The current density in A/m².
-        p: The direction of the fixed layer.
+        p: The direction of the fixed layer. Or the name or number of another region: then each
+            point takes the present m of the nearest point there. That region feels no torque.
         thickness: The thickness d of the free layer, in metres.
         P: The spin polarisation.
         Lambda: The asymmetry Λ; for 1, ε = P / 2.
@@ -44,7 +60,7 @@ class Slonczewski(Term):
     """
 
     J: Varying[float]
-    p: Varying[Vector]
+    p: Varying[Vector] | Region
     thickness: Varying[float]
     P: Varying[float] = 1.0
     _: KW_ONLY
@@ -54,7 +70,7 @@ class Slonczewski(Term):
 
     kinds = {
         "J": NUMBER.of(units.CURRENT_DENSITY),
-        "p": DIRECTION,
+        "p": dataclasses.replace(DIRECTION, check=_direction_or_region),
         "thickness": POSITIVE.of(units.LENGTH),
         "P": between(-1, 1),
         "Lambda": POSITIVE,
@@ -62,9 +78,43 @@ class Slonczewski(Term):
     }
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        parameters, regions = self.bind(magnet, "J")
+        from_layer = isinstance(self.p, str | numbers.Integral)
+        term = dataclasses.replace(self, p=(0, 0, 1)) if from_layer else self
+        parameters, regions = term.bind(magnet, "J")
         density = Density(self.name, _force, magnet.mesh, parameters, shape=(3,))
-        return in_volume(magnet, density, regions)
+        if not from_layer:
+            return in_volume(magnet, density, regions)
+        (source,) = magnet.regions(cast(Region, self.p))
+        if not (others := [region for region in regions if region != source]) and regions:
+            raise InputError(
+                f"Slonczewski has J only in region {self.p!r}, which is its polariser."
+            )
+        return _Polarised(
+            magnet, density, volume_sites(magnet.mesh, others, parameters.values()), source
+        )
+
+
+class _Polarised(Pointwise):
+    """The kernel's second vector is the polariser, fetched from the ranks that have it."""
+
+    def __init__(self, magnet: Magnet, density: Density, sites: Sites, source: int) -> None:
+        super().__init__(magnet, density, sites, second="p")
+        comm, points = magnet.comm, magnet.unknowns.points
+        offered, targets = np.flatnonzero(magnet.moments_in(source)), np.unique(sites.unknowns)
+        pieces = comm.allgather((offered, points[offered], magnet.unknowns.ids[offered]))
+        rows, places, ids = map(np.concatenate, zip(*pieces, strict=True))
+        owners = np.repeat(np.arange(comm.size), [len(piece[0]) for piece in pieces])
+        order = np.argsort(ids)  # so that a tie ends alike on any number of ranks
+        nearest = order[KDTree(places[order]).query(points[targets])[1]]
+        self._exchange = Exchange(comm, owners[nearest], rows[nearest], targets, width=3)
+        self._p = magnet.zeros()
+
+    def field(self, m: Floats, t: float, out: Floats) -> None:
+        self._exchange.pull(m, self._p)
+        self._add("field", self._shares, m, t, self._p, out)
+
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        Contribution.derivative(self, m, t, v, out)
 
 
 def _force(

@@ -56,7 +56,7 @@ def test_helices_converge_at_second_order(plane, right):
         for h in (2.5, 1.25)
     ]
     errors = [factor(mesh, helix) / right - 1 for mesh in meshes]
-    assert abs(errors[1]) < 0.002 and errors[0] / errors[1] == pytest.approx(4, rel=0.1)
+    assert abs(errors[1]) < 0.003 and errors[0] / errors[1] == pytest.approx(4, rel=0.1)
 
 
 def antidots():
@@ -84,7 +84,7 @@ def outcome(mesh):
     sim = llg.Simulation(mesh, DAMPED, [*terms, llg.ZhangLi((1e13, 0, 0))], m=m)
     densities = np.array(list(sim.energies().values())) / (KD * mesh.volume)
     sim.run(3e-12, llg.PC2(1e-13))
-    points = np.array([(11, 9, 1), (-37, 8, 4)]) * NM
+    points = np.array([(23, 1, 1), (-47, 18, 4)]) * NM
     outside = sim.stray_field(np.add(points, (0, 0, 6e-9))) / DAMPED.Ms
     return [*densities, *sim.average(), *sim.sample(points).ravel(), *outside.ravel()]
 

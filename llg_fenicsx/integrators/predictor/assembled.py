@@ -28,7 +28,7 @@ class AssembledBackend:
         self._h = dolfinx.fem.Function(space)
         alpha, gamma = (dolfinx.fem.Function(magnet.unknowns.space) for _ in range(2))
         self._alpha = alpha
-        set_function(gamma, magnet.gamma)
+        set_function(gamma, field.gamma)
         u, w, m, h = ufl.TrialFunction(space), ufl.TestFunction(space), self._m, self._h
 
         self._mass_form = compile_form(comm, time_derivative(u, w, alpha))

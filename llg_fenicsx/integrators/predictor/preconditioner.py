@@ -81,6 +81,7 @@ class TangentPreconditioner:
             field.stencil, magnet.unknowns.halo(4), field.stiffness, precision
         )
         self._field = field
+        self.chebyshev.shifts[:] = field.local_stiffness[0][:, None]
         self._factorised: _Factorised | None = None
         self._m, self._s, self._degree = field.m, 0j, 0
 
@@ -96,7 +97,8 @@ class TangentPreconditioner:
         self.set_step(m, tau, largest(self._magnet.comm, roughness(m, exchange)))
 
     def set_step(self, m: Floats, tau: float, rough: float, largest_shift: float = 0.0) -> None:
-        magnet, self._m, self._s = self._magnet, m, tau * self.mobility()
+        magnet, self._m, self._s = self._magnet, self._field.where_free(m), tau * self.mobility()
+        largest_shift += self._field.local_stiffness[1]
         self.chebyshev.largest = max(self._field.stiffness + largest_shift, 1e-9)
         self._degree = degree_for(self._s, self.chebyshev.largest, self._reduction)
         if abs(self._s) * rough > _ROUGH:
@@ -106,6 +108,8 @@ class TangentPreconditioner:
             reusable = self._factorised and 0.7 < abs(self._s / self._factorised.s) < 1.4
             if not reusable:
                 shifts = self.chebyshev.shifts[:, 0].astype(float)
+                if self._field.free is not None:
+                    shifts += 1e3 * self.chebyshev.largest * (1 - self._field.free[:, 0])
                 self._factorised = _Factorised(self._field, self._s, shifts)
 
     def solve(self, b: Floats, out: Floats) -> None:
@@ -113,6 +117,7 @@ class TangentPreconditioner:
             out[:] = b
         elif self._degree > _HIGHEST_DEGREE and self._factorised:
             self._factorised.apply(self._m, b, out)
+            out[:] = self._field.where_free(out)
         else:
             self.chebyshev.apply(self._m, self._s, min(self._degree, 200), b, out)
 

@@ -33,14 +33,14 @@ class PredictorMatrix:
     def mult(self, _: Any, x: Any, y: Any) -> None:
         v, out = x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3)
         self._field.implicit_derivative(self.m, self.t, v, out)
-        subtract_rates(self.m, v, self._magnet.alpha, self._magnet.gamma, self.tau, out)
+        subtract_rates(self.m, v, self._magnet.alpha, self._field.gamma, self.tau, out)
 
     def assemble(self) -> Any:
         """The matrix with its entries, for the part of A that is a stencil."""
         magnet, count = self._magnet, len(self.m)
         blocks, column = np.empty((count, 3, 3)), magnet.zeros()
         for axis, h in enumerate(np.eye(3)):
-            rates(self.m, np.tile(h, (count, 1)), magnet.alpha, magnet.gamma, column)
+            rates(self.m, np.tile(h, (count, 1)), magnet.alpha, self._field.gamma, column)
             blocks[:, :, axis] = column
         arrays = blocks, np.arange(count), np.arange(count + 1)
         G = scipy.sparse.bsr_array(arrays, shape=(3 * count, 3 * count), blocksize=(3, 3))
@@ -59,7 +59,7 @@ class NodalBackend:
         self._preconditioner = TangentPreconditioner(field)
         shell = self._matrix.shell()
         self.solver = KrylovSolver(magnet, "predictor", rtol, shell, self._preconditioner)
-        plain = field.is_stencil and not petsc.options_with("llg_predictor_")
+        plain = field.is_stencil and field.free is None and not petsc.options_with("llg_predictor_")
         self._is_small = plain and magnet.comm.size == 1 and magnet.unknowns.count <= SMALL
         self._rtol, self._work = rtol, (field.stencil.buffer, self._h, self.solver.rhs)
         self._pause = 0  # steps before the shortcut is tried again
@@ -76,7 +76,7 @@ class NodalBackend:
             inverse.mobility(),
             self._rtol,
         )
-        equation: Any = m, magnet.alpha, magnet.gamma, lower, tau, v, self._work
+        equation: Any = m, magnet.alpha, self._field.gamma, lower, tau, v, self._work
         if predict_alone(*operators, *equation):
             return True
         self._pause = _PAUSE
@@ -88,7 +88,7 @@ class NodalBackend:
             return
         self.linearise(m, t, tau)
         self._h += lower
-        rates(m, self._h, self._magnet.alpha, self._magnet.gamma, self.solver.rhs)
+        rates(m, self._h, self._magnet.alpha, self._field.gamma, self.solver.rhs)
         if tau == 0:
             v[:] = self.solver.rhs
         else:
@@ -107,4 +107,4 @@ class NodalBackend:
 
     def correct(self, m: Floats, half: Floats, h: Floats, k: float, out: Floats) -> None:
         """PC2's corrector in the field h: a rotation at each vertex."""
-        correct(m, half, h, self._magnet.alpha, self._magnet.gamma, k, out)
+        correct(m, half, h, self._magnet.alpha, self._field.gamma, k, out)

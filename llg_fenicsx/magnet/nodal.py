@@ -1,4 +1,4 @@
-"""The Gilbert damping at each unknown."""
+"""A parameter of the equation itself at each unknown: the damping or the temperature."""
 
 import numpy as np
 
@@ -7,36 +7,36 @@ from .parameter import NOWHERE, Parameter
 from .sites import volume_sites
 
 
-class Damping:
-    """α at each unknown: its mean over the cells around it, weighted by angular momentum.
+class NodalValues:
+    """The mean of a parameter over the cells around each unknown, weighted by angular momentum.
 
     Attributes:
-        alpha: The values at the time that was last set.
+        values: Those at the time that was last set.
     """
 
     def __init__(self, parameter: Parameter, spin_density: Floats, time_unit: float) -> None:
         mesh, self._time_unit = parameter.mesh, time_unit
         self.varies_in_time = parameter.varies_in_time
-        self.alpha = np.zeros(mesh.unknowns.owned)
+        self.values = np.zeros(mesh.unknowns.owned)
         if parameter.is_uniform:
             self._sites, points = None, NOWHERE
         else:
             self._sites = volume_sites(mesh, mesh.regions, [parameter], spin_density)
-            self._spins, points = self._sites.sums(np.ones(1), len(self.alpha)), self._sites.points
+            self._spins, points = self._sites.sums(np.ones(1), len(self.values)), self._sites.points
         self._values = parameter.on(points)
         if not self.varies_in_time:
-            self.alpha[:] = self.at(0.0)
+            self.values[:] = self.at(0.0)
 
     def at(self, t: float) -> Floats:
-        """α at the dimensionless time t: one value for all unknowns, or one for each."""
+        """At the dimensionless time t: one value for all unknowns, or one for each."""
         values = self._values.at(t * self._time_unit)
         if self._sites is None:
             return values.copy()
-        return self._sites.sums(values, len(self.alpha)) / self._spins
+        return self._sites.sums(values, len(self.values)) / self._spins
 
     def set_time(self, t: float) -> None:
         if self.varies_in_time:
-            self.alpha[:] = self.at(t)
+            self.values[:] = self.at(t)
 
     def signals(self, t: float) -> list[Floats]:
         return self._values.signals(t * self._time_unit)

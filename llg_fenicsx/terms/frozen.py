@@ -1,0 +1,52 @@
+"""Regions in which m stays fixed."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from ..magnet.magnet import Magnet
+from ..mesh.regions import Regions, as_regions
+from ..support.types import Floats
+from .base import Contribution, Role, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen(Term):
+    """Holds m fixed in some regions and on their borders, in every solver.
+
+    They still act on the rest, by exchange and by their stray field. This is mumax3's
+    ``FrozenSpins``, and ``fixed_spins`` of OOMMF's evolvers.
+
+    Args:
+        region: A name, a number or a list of them.
+        name: What the term is called.
+
+    Example:
+        >>> pinned = mesh.with_regions({"end": lambda x: x[0] < 2e-9})
+        >>> sim = llg.Simulation(pinned, permalloy, [llg.Frozen("end"), llg.Zeeman(B=(0, 5, 0))])
+        >>> torque = sim.relax()
+        >>> print(sim.average("end").round(3))
+        [1. 0. 0.]
+    """
+
+    region: Regions
+    _: KW_ONLY
+    name: str = "frozen"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "region", as_regions("region of Frozen", self.region))
+
+    def discretise(self, magnet: Magnet) -> Contribution:
+        return Pinned(magnet, (magnet.moments_in(self.region) == 0).astype(float))
+
+
+class Pinned(Contribution):
+    """`free` is 0 at the frozen unknowns, and 1 at the others."""
+
+    role = Role.CONSTRAINT
+
+    def __init__(self, magnet: Magnet, free: Floats) -> None:
+        super().__init__(magnet)
+        self.free = free
+
+    def field(self, m: Floats, t: float, out: Floats) -> None:
+        out[:] = 0

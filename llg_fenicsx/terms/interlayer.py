@@ -1,0 +1,102 @@
+"""Exchange across a spacer or a grain boundary."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from ufl import dot
+
+from ..magnet.kinds import NUMBER
+from ..magnet.magnet import Magnet
+from ..magnet.parameter import Varying
+from ..mesh.links import Links, across_gap, on_borders
+from ..mesh.regions import Regions, as_regions
+from ..support import units
+from ..support.errors import InputError
+from .base import Contribution, Term
+from .linked import Linked
+
+_COUPLING = NUMBER.of(units.ENERGY_PER_AREA._replace(high=0.3))  # grains may be nearly one crystal
+
+
+@dataclass(frozen=True, eq=False)
+class Interlayer(Term):
+    """The energy −J1 m₁ · m₂ − J2 (m₁ · m₂)² per area, where two regions face each other.
+
+    J1 < 0 favours opposite directions. The two faces' meshes need not match. J1 and J2 are
+    ``sigma`` and ``sigma2`` of OOMMF's ``Oxs_TwoSurfaceExchange``, each times 2. Between grains, a
+    boundary of width δ and stiffness A has J1 = 2 A / δ.
+
+    Args:
+        J1, J2: In J/m². Of a dict by region, a face takes the mean of its two sides.
+        between: Two regions, or two lists of them, across a gap or a border of
+            ``mesh.separated()``. Only gaps up to three times the narrowest count. By default all
+            separated borders.
+        name: Its key in `Simulation.energies`.
+
+    Example:
+        >>> layers = {"lower": 2, "spacer": 0.8, "upper": 2}
+        >>> stack = llg.Mesh.from_layers(llg.shapes.Rectangle((10, 10)), layers, h=4, unit=1e-9)
+        >>> materials = {"lower": permalloy, "spacer": None, "upper": permalloy}
+        >>> coupling = llg.Interlayer(-1e-3, between=("lower", "upper"))
+        >>> sim = llg.Simulation(stack, materials, [coupling])
+        >>> print(f"{sim.energies()['interlayer']:.3g} J")
+        1e-19 J
+    """
+
+    J1: Varying[float]
+    J2: Varying[float] = 0.0
+    between: Sequence[Regions] | None = None
+    _: KW_ONLY
+    name: str = "interlayer"
+
+    kinds = {"J1": _COUPLING, "J2": _COUPLING}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (between := self.between) is not None:
+            if isinstance(between, str) or not isinstance(between, Sequence) or len(between) != 2:
+                raise InputError(
+                    f'between must be like ("lower", "upper"), but is {between!r:.80}.'
+                )
+            object.__setattr__(self, "between", tuple(as_regions("between", r) for r in between))
+
+    @staticmethod
+    def density(m1: Any, m2: Any, J1: Any, J2: Any) -> Any:
+        return -J1 * dot(m1, m2) - J2 * dot(m1, m2) ** 2
+
+    def discretise(self, magnet: Magnet) -> Contribution:
+        parameters = self.bind(magnet, "J1", "J2")[0]
+        return Linked(magnet, self._links(magnet), parameters["J1"], parameters["J2"])
+
+    def _links(self, magnet: Magnet) -> Links:
+        mesh, links = magnet.mesh, on_borders(magnet.mesh)
+        if self.between is None:
+            links = links.only(links.unknowns[:, 0, 0] != links.unknowns[:, 1, 0])
+            problem = (
+                "the mesh has no separated border. Use mesh.separated(), or for a spacer give "
+                "between=(one, other)"
+            )
+        else:
+            sides = [magnet.regions(side) for side in self.between]
+            if set(sides[0]) & set(sides[1]):
+                raise InputError(
+                    f"between={self.between} of Interlayer has a region on both sides."
+                )
+            links = links.only(
+                np.all([np.isin(links.regions, s).any(axis=1) for s in sides], axis=0)
+            )
+            problem = "they touch, and m is continuous between them. Use mesh.separated()"
+            if not mesh.comm.bcast(len(links.areas)):
+                links = across_gap(mesh, sides)
+                problem = "they do not face each other, or another magnet lies between them"
+            links = links.only(links.unknowns[:, 0, 0] != links.unknowns[:, 1, 0])
+            problem = f"of the regions {' and '.join(map(_named, self.between))}, {problem}"
+        if not mesh.comm.bcast(len(links.areas)):
+            raise InputError(f"Interlayer couples nothing: {problem}.")
+        return links
+
+
+def _named(side: Any) -> str:
+    return ", ".join(map(repr, side or ["all"]))

@@ -1,0 +1,65 @@
+"""The field of a current."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from ..magnet.computed import Computed, Tabulated
+from ..magnet.magnet import Magnet
+from ..magnetostatics.current import Current, CurrentFlow, checked_current, times_current
+from ..mesh.mesh import Mesh
+from ..support import units
+from ..support.errors import InputError
+from ..support.parallel import for_each_rank
+from ..support.types import Floats
+from .base import Contribution, Term
+from .zeeman import Zeeman
+
+
+@dataclass(frozen=True, eq=False)
+class Oersted(Term):
+    """The field of a current by the law of Biot and Savart, which acts as an applied field.
+
+    It is that of the current within the mesh, with no leads. It is computed once.
+
+    Args:
+        flow: A `CurrentFlow`.
+        I: The current in amperes, a number or ``f(t)``.
+        name: Its key in `Simulation.energies`.
+
+    Example:
+        >>> flow = llg.CurrentFlow(mesh, 5e6, (lambda x: x[0] < 1e-12, lambda x: x[0] > 7.999e-9))
+        >>> sim = llg.Simulation(mesh, permalloy, [llg.Oersted(flow, I=1e-3)])
+        >>> print(flow.field([(4e-9, 2e-9, 4e-9)], I=1e-3)[0, 1] < 0)  # above a current along +x
+        True
+    """
+
+    flow: CurrentFlow
+    I: Current
+    _: KW_ONLY
+    name: str = "oersted"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.flow, CurrentFlow):
+            raise InputError(f"flow must be a CurrentFlow, but is {self.flow!r:.80}.")
+        object.__setattr__(self, "I", checked_current(self.I))
+
+    def discretise(self, magnet: Magnet) -> Contribution:
+        if any(magnet.mesh.periodic):
+            raise InputError("Oersted does not work on a periodic mesh.")
+        magnet.check_unit(units.CURRENT, "I", None if callable(self.I) else self.I)
+        return Zeeman(H=_Field(self.flow, self.I)).discretise(magnet)
+
+
+class _Field(Computed):
+    def __init__(self, flow: CurrentFlow, I: Current) -> None:
+        self._flow, self._I = flow, I
+
+    def __call__(self, x: Floats) -> Floats:
+        return self._flow.field(x.T, 1.0 if callable(self._I) else self._I).T
+
+    def bound(self, mesh: Mesh, shape: tuple[int, ...] | None) -> Callable[..., Any]:
+        points = mesh.unknowns.points[: mesh.unknowns.owned] * mesh.unit
+        values = for_each_rank(mesh.comm, lambda some: self(some.T).T, points)
+        return times_current(Tabulated(mesh, None, values), self._I)
