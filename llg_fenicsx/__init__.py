@@ -23,8 +23,11 @@ from .magnetostatics.current import CurrentFlow
 from .mesh.mesh import Mesh
 from .mesh.readers import read_mesh
 from .mesh.simple import box, cylinder, ellipsoid
-from .plotting.pictures import film, plot, plot_table
+from .plotting.pictures import film, plot, plot_bands, plot_table
+from .simulation.bands import Bands
+from .simulation.barrier import Barrier
 from .simulation.ensembles import ensemble, switching_probability
+from .simulation.modes import Mode, Modes
 from .simulation.simulation import Simulation
 from .simulation.textures import domain_wall, random_state, skyrmion, vortex
 from .support.errors import ConvergenceError, InputError, ResolutionWarning
@@ -50,6 +53,8 @@ __all__ = [
     "PC1",
     "PC2",
     "AdaptivePC2",
+    "Bands",
+    "Barrier",
     "BulkDMI",
     "Contribution",
     "ConvergenceError",
@@ -65,6 +70,8 @@ __all__ = [
     "Material",
     "Mesh",
     "Midpoint",
+    "Mode",
+    "Modes",
     "Oersted",
     "Output",
     "ResolutionWarning",
@@ -94,6 +101,7 @@ __all__ = [
     "load",
     "mumag4_reference",
     "plot",
+    "plot_bands",
     "plot_table",
     "random_state",
     "read_mesh",

@@ -180,6 +180,8 @@ class _DampedMidpoint(Stepper):
                 break
             self._stiffest, self._roughest = self._found.stiffest, self._found.roughest
             left = size * (min(max(size / previous, 0.2), 1) if previous else 1.0)
+            # The preconditioner takes coupled layers to be stiff, even where they move as one.
+            left *= math.hypot(1, tau * field.local_stiffness[1])
             allowed = _ITERATION_SHARE * _DETAIL * self._tol * math.sqrt(self._found.plain)
             if left <= allowed + self._round_off * math.sqrt(magnet.unknowns.count):
                 _advance(self.m, k, self.v, self.new)

@@ -1,5 +1,6 @@
 """One state on its whole mesh, as plain arrays on one rank."""
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -74,6 +75,26 @@ class Snapshot:
 
     def _point_data(self) -> dict[str, Floats]:
         return {"m": self.m, **{f"H_{name}": values for name, values in self.fields.items()}}
+
+    def repeated(self, counts: Sequence[int]) -> "Snapshot":
+        """That many cells of a periodic lattice along x, y and z, with no periods of their own."""
+        for axis, count, period in zip("xyz", counts, self.periodic, strict=True):
+            if count > 1 and not period:
+                raise InputError(
+                    f"repeat has {count} cells along {axis}, where the mesh has no period."
+                )
+        periods = np.array([period or 0.0 for period in self.periodic])
+        shifts = periods * np.array(list(np.ndindex(*counts)))
+        cells = self.cells + len(self.points) * np.arange(len(shifts))[:, None, None]
+        return dataclasses.replace(
+            self,
+            points=(self.points + shifts[:, None]).reshape(-1, 3),
+            cells=cells.reshape(-1, 4),
+            regions=np.tile(self.regions, len(shifts)),
+            m=np.tile(self.m, (len(shifts), 1)),
+            fields={name: np.tile(H, (len(shifts), 1)) for name, H in self.fields.items()},
+            periodic=OPEN,
+        )
 
     def _wrapped(self, targets: Floats) -> Floats:
         bounds = np.array([self.points.min(axis=0), self.points.max(axis=0)])

@@ -96,3 +96,15 @@ class TraceOperator:
             self.exchange.start_push(self._values)
             out[:] = 0
             self.exchange.finish(out, accumulate=False)
+
+    def apply_complex(self, u: Any) -> Any:
+        """The same for a `BlochMatrix`."""
+        matrix: Any = self.matrix
+        parts, results = np.zeros((2, len(self._values))), np.zeros((2, len(u)))
+        for part, values in zip(parts, (u.real, u.imag), strict=True):
+            self.exchange.pull(values.copy(), part)
+        product = matrix.times(parts[0] + 1j * parts[1])
+        for result, values in zip(results, (product.real, product.imag), strict=True):
+            self.exchange.start_push(values.copy())
+            self.exchange.finish(result, accumulate=False)
+        return results[0] + 1j * results[1]

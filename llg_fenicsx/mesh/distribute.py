@@ -55,7 +55,7 @@ class Part(NamedTuple):
     unknowns: Share | None = None
 
 
-def _shares(numbering: Numbering, corners: list[Ints]) -> list[Share]:
+def shares_of(numbering: Numbering, corners: list[Ints]) -> list[Share]:
     """For the numbers at each rank's corners. The last rank that has a number owns it."""
     owners, positions = np.zeros((2, len(numbering.points)), dtype=np.int64)
     in_order = []  # of first use, which keeps neighbours close in memory
@@ -82,7 +82,7 @@ def _parts(plan: Blueprint, seams: Seams, wanted: list[Ints]) -> list[Part]:
         return [values[cells] for cells in wanted]
 
     def shares(numbering: Numbering) -> list[Share]:
-        return _shares(numbering, pieces(numbering.corners))
+        return shares_of(numbering, pieces(numbering.corners))
 
     columns = {"regions": pieces(plan.regions), "thin": pieces(plan.thin)}
     sides = number_sides(plan)

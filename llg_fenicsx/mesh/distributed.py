@@ -1,5 +1,6 @@
 """The workings of a `Mesh`, which serve the rest of the library and are not public."""
 
+import copy
 import dataclasses
 import functools
 import hashlib
@@ -16,7 +17,7 @@ from ..support.errors import InputError
 from ..support.parallel import Comm, anywhere, private_comm, together, total
 from ..support.types import Bools, Floats, Ints
 from .blueprint import Blueprint
-from .distribute import Part, distribute
+from .distribute import Part, Share, distribute
 from .geometry import best_cells, measure_cells
 from .periodic import OPEN, Periods, wrap
 from .validation import reject_degenerate
@@ -220,6 +221,15 @@ class DistributedMesh:
             return self.from_blueprint(self.comm, plan, self.unit, strict=False)
 
         return self if len(regions) == len(self.regions) else self.operator(tuple(regions), cut)
+
+    def with_unknowns(self, share: Share) -> Self:
+        """The same cells with no periods, and these unknowns."""
+        mesh = copy.copy(self)
+        for name in ("nodes", "unknowns", "drawing", "fingerprint"):
+            vars(mesh).pop(name, None)
+        mesh._part = self._part._replace(nodes=None, unknowns=share)
+        mesh._periodic, mesh._operators = OPEN, {}
+        return mesh
 
     def only_cells(self, keep: Bools) -> Self:
         """The same for some of this rank's cells."""

@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
-from .colours import of_regions, wheel_image
+from .colours import of_regions, wheel, wheel_image
 from .figure import Picture, as_text
 from .scene import Rendering, Scale, Style, render
 from .subject import Colouring, Subject, repeated
@@ -41,6 +41,14 @@ def _key(strip: Any, subject: Subject) -> None:
         strip.imshow(wheel_image(128), extent=(0.89, 0.98, 0.01, 0.1))
         words = "direction of m: hue in the xy plane,\n+z pale and −z black"
         strip.text(0.875, _STRIP / 2, words, ha="right", va="center", color="0.3", size=9)
+    elif subject.colouring is Colouring.PHASE:
+        angles = np.linspace(-np.pi, np.pi, 256)
+        hues = wheel(np.dstack([np.cos(angles), np.sin(angles), 0 * angles]))
+        place = strip.inset_axes((0.55, 0.06, 0.38, 0.018), transform=strip.transData)
+        place.imshow(hues, extent=(-180, 180, 0, 1), aspect="auto")
+        place.set(xticks=range(-180, 181, 90), yticks=[])
+        place.tick_params(labelsize=9)
+        strip.text(0.74, 0.083, subject.label, ha="center", va="bottom")
     elif subject.colouring is Colouring.REGIONS:
         _regions(strip, subject)
     else:
@@ -69,19 +77,23 @@ def _regions(strip: Any, subject: Subject) -> None:
             as_text(text, names.get(number, str(number))[: 48 // columns], str(number))
 
 
-def framed(subject: Subject, style: Style) -> Picture:
-    rendering = render(repeated(subject, style.repeat), style)
-    tall, low = len(rendering.pixels), round(_STRIP * style.width)
-    dpi = style.width / _INCHES
-    picture = Picture(figsize=(_INCHES, (tall + low + 0.01) / dpi), dpi=dpi)
-    scene = picture.add_axes((0, low / (tall + low), 1, tall / (tall + low)))
-    scene.imshow(rendering.pixels, interpolation="none", aspect="auto")
-    strip = picture.add_axes((0, 0, 1, low / (tall + low)))
-    strip.text(0.02, 0.075, subject.caption, va="center", size=12)
-    _scale_bar(strip, rendering.pixel_size * style.width)
-    _axes(strip, rendering)
-    _key(strip, subject)
-    strip.set(xlim=(0, 1), ylim=(0, _STRIP), aspect="auto")
-    for axes in (scene, strip):
-        axes.set_axis_off()
+def framed(subject: Subject, style: Style, *more: Subject) -> Picture:
+    """Any more subjects come below the first."""
+    subjects = subject, *more
+    renderings = [render(repeated(each, style.repeat), style) for each in subjects]
+    tall, low = len(renderings[0].pixels), round(_STRIP * style.width)
+    dpi, whole = style.width / _INCHES, len(subjects) * (tall + low)
+    picture = Picture(figsize=(_INCHES, (whole + 0.01) / dpi), dpi=dpi)
+    for index, (each, rendering) in enumerate(zip(subjects, renderings, strict=True)):
+        bottom = 1 - (index + 1) / len(subjects)
+        scene = picture.add_axes((0, bottom + low / whole, 1, tall / whole))
+        scene.imshow(rendering.pixels, interpolation="none", aspect="auto")
+        strip = picture.add_axes((0, bottom, 1, low / whole))
+        strip.text(0.02, 0.075, each.caption, va="center", size=12)
+        _scale_bar(strip, rendering.pixel_size * style.width)
+        _axes(strip, rendering)
+        _key(strip, each)
+        strip.set(xlim=(0, 1), ylim=(0, _STRIP), aspect="auto")
+        for axes in (scene, strip):
+            axes.set_axis_off()
     return picture

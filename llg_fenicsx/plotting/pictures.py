@@ -2,9 +2,10 @@
 
 import base64
 import dataclasses
+import functools
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,9 @@ from ..io.results import Results, load
 from ..io.snapshot import Snapshot, read_snapshot
 from ..io.table import Table
 from ..mesh.mesh import Mesh
+from ..simulation.bands import Bands
+from ..simulation.barrier import Barrier
+from ..simulation.modes import Mode
 from ..simulation.simulation import Simulation
 from ..support import checks
 from ..support.errors import InputError
@@ -94,8 +98,8 @@ def plot(
     """Draw a state, a field or a mesh, with no need of a screen.
 
     Args:
-        source: A simulation, a mesh or a DOLFINx function, for which all ranks make the call; a
-            snapshot or its file; or a run, for its last snapshot.
+        source: A simulation, a mesh, a DOLFINx function, a `Mode`, a `Barrier` or `Bands`, for
+            which all ranks make the call; a snapshot or its file; or a run, for its last snapshot.
         path: A PNG, PDF or SVG file. Without one, a Matplotlib figure is returned, which a notebook
             shows.
         show: By default ``"m"``. Others are ``"mz"``, ``"regions"``, a term's field as in
@@ -114,6 +118,8 @@ def plot(
         >>> figure = llg.plot(sim, show="E_exchange", kind="slice")
     """
     style = Style(kind, axis, level, width, tuple(repeat))
+    if isinstance(source, Mode | Barrier | Bands):
+        return _plot_analysis(source, path, show, style)
     comm, subject = _subject(source, show)
 
     def draw() -> Any:
@@ -123,6 +129,41 @@ def plot(
         return delivered(framed(subject, style), path)
 
     return on_root(comm, draw)
+
+
+def _plot_analysis(source: Mode | Barrier | Bands, path: Any, show: Any, style: Style) -> Any:
+    from . import analysis
+    from .frame import framed
+
+    if show is not None:
+        raise InputError(f"A {type(source).__name__} has only itself to show, not {show!r:.40}.")
+    whole: Any = source.gather(style.repeat) if isinstance(source, Mode) else None
+
+    def draw() -> Any:
+        if isinstance(source, Barrier):
+            return analysis.energy_curve(source)
+        if isinstance(source, Bands):
+            return analysis.band_curves(source)
+        amplitude, phase = analysis.amplitude_and_phase(source, *whole)
+        return framed(amplitude, dataclasses.replace(style, repeat=(1, 1, 1)), phase)
+
+    return on_root(source.mesh.comm, lambda: delivered(draw(), path))
+
+
+def plot_bands(
+    sim: Simulation, n: int, k: Any, path: PathLike | None = None, *, points: int = 25
+) -> Any:
+    """Call `Simulation.bands` and draw the result. With a path it returns the `Bands`.
+
+    Example:
+        >>> wire = llg.box((4, 2, 2), h=1, unit=1e-9, periodic=(4, None, None))
+        >>> sim = llg.Simulation(wire, permalloy, [llg.Zeeman(B=(0.1, 0, 0))])
+        >>> llg.plot_bands(sim, 2, [(0, 0, 0), (1e8, 0, 0)], "bands.png", points=3)
+        <2 bands at 3 wave vectors>
+    """
+    on_root(sim.mesh.comm, lambda: path is None or _target(path, *_STILL))
+    picture = plot(bands := sim.bands(n, k, points=points), path)
+    return picture if path is None else bands
 
 
 class Film:
@@ -139,7 +180,7 @@ def film(
     source: Any,
     path: PathLike | None = None,
     *,
-    show: str = "m",
+    show: str | None = None,
     kind: str = "surface",
     axis: str = "z",
     level: float | None = None,
@@ -149,38 +190,60 @@ def film(
 ) -> Film | None:
     """Draw the snapshots of a run, or a list of them, into an animated GIF or WebP.
 
-    The options are those of `plot`. A colour bar spans the values of all the snapshots.
+    It also draws one period of a `Mode`, and the states of a `Barrier`; all ranks then make the
+    call. The options are those of `plot`. A colour bar spans the values of all the snapshots.
 
     Example:
         >>> output = llg.Output("run", table_every=1e-12, fields_every=1e-12)
         >>> table = llg.Simulation(mesh, permalloy).run(2e-12, output=output)
         >>> llg.film("run", "run.gif")
     """
+    from . import analysis
+
+    style, comm = Style(kind, axis, level, width, tuple(repeat)), MPI.COMM_SELF
+    if isinstance(source, Mode):
+        comm, whole = source.mesh.comm, source.gather(style.repeat)
+        style = dataclasses.replace(style, repeat=(1, 1, 1))
+        frames = analysis.period(source, *whole, show) if whole else []
+    elif isinstance(source, Barrier):
+        comm, frames = source.mesh.comm, analysis.crossing(source, show or "m")
+    else:
+        snapshots = _snapshots(source)
+
+        def frame(index: int) -> Subject:
+            return subjects.of_snapshot(snapshots[index], "m" if show is None else show)
+
+        frames = [functools.partial(frame, index) for index in range(len(snapshots))]
+    return on_root(comm, lambda: _animated(frames, style, path, checks.positive("fps", fps)))
+
+
+def _animated(
+    frames: Sequence[Callable[[], Subject]], style: Style, path: PathLike | None, fps: float
+) -> Film | None:
     from PIL import Image
 
     from .frame import framed
 
-    style, snapshots = Style(kind, axis, level, width, tuple(repeat)), _snapshots(source)
     target = None if path is None else _target(path, ".gif", ".webp")
-    options = {"save_all": True, "duration": 1000 / checks.positive("fps", fps), "loop": 0}
-    first = subjects.of_snapshot(snapshots[0], show)
+    options = {"save_all": True, "duration": 1000 / fps, "loop": 0}
+    first = frames[0]()
     limits = first.limits
     if limits is None and first.colouring in (Colouring.SCALAR, Colouring.FIELD):
-        sizes = (subjects.of_snapshot(snapshot, show).sizes for snapshot in snapshots)
+        sizes = (frame().sizes for frame in frames)
         lows, highs = zip(*((each.min(), each.max()) for each in sizes), strict=True)
         limits = min(lows), max(highs)
 
-    def frame(snapshot: Snapshot) -> Any:
-        subject = dataclasses.replace(subjects.of_snapshot(snapshot, show), limits=limits)
+    def drawn(frame: Callable[[], Subject]) -> Any:
+        subject = dataclasses.replace(frame(), limits=limits)
         framed(subject, style).savefig(buffer := io.BytesIO(), format="png", dpi="figure")
         return Image.open(buffer).convert("RGB")
 
-    frames = map(frame, snapshots)
+    images = map(drawn, frames)
     if target is None:
-        next(frames).save(buffer := io.BytesIO(), "gif", append_images=frames, **options)
+        next(images).save(buffer := io.BytesIO(), "gif", append_images=images, **options)
         return Film(buffer.getvalue())
     with replacing(target) as file:
-        next(frames).save(file, target.suffix[1:], append_images=frames, **options)
+        next(images).save(file, target.suffix[1:], append_images=images, **options)
     return None
 
 

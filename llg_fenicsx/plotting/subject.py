@@ -24,6 +24,7 @@ class Colouring(enum.Enum):
     SCALAR = enum.auto()  # by a colour bar
     FIELD = enum.auto()  # its size by a colour bar, and its direction by arrows
     REGIONS = enum.auto()
+    PHASE = enum.auto()  # a complex number by the colour wheel, as a direction near +z
 
 
 @dataclass(frozen=True)
@@ -157,22 +158,6 @@ def of_simulation(sim: Simulation, show: Any) -> Subject | None:
 
 def repeated(subject: Subject, counts: tuple[int, ...]) -> Subject:
     """That many cells of the lattice along each axis."""
-    snapshot = subject.snapshot
-    for axis, count, period in zip("xyz", counts, snapshot.periodic, strict=True):
-        if count > 1 and not period:
-            raise InputError(
-                f"repeat has {count} cells along {axis}, where the mesh has no period."
-            )
-    periods = np.array([period or 0.0 for period in snapshot.periodic])
-    shifts = periods * np.array(list(np.ndindex(counts)))
-    points = (snapshot.points + shifts[:, None]).reshape(-1, 3)
-    cells = snapshot.cells + len(snapshot.points) * np.arange(len(shifts))[:, None, None]
-    whole = dataclasses.replace(
-        snapshot,
-        points=points,
-        cells=cells.reshape(-1, 4),
-        regions=np.tile(snapshot.regions, len(shifts)),
-        periodic=(None,) * 3,
-    )
-    values = np.concatenate([subject.values] * len(shifts))
+    whole = subject.snapshot.repeated(counts)
+    values = np.concatenate([subject.values] * int(np.prod(counts)))
     return dataclasses.replace(subject, snapshot=whole, values=values)

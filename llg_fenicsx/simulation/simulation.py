@@ -3,14 +3,13 @@
 import difflib
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from ..integrators.adaptive import AdaptivePC2
 from ..integrators.damped_midpoint import DampedMidpoint
 from ..integrators.noise import for_noise, sound_step
 from ..integrators.stepper import Integrator
-from ..io.folder import RunFolder, differences
+from ..io.folder import differences
 from ..io.output import Output
 from ..io.table import Table
 from ..magnet.magnet import Magnet
@@ -24,11 +23,10 @@ from ..support.progress import say_once
 from ..terms.base import Term, describe
 from ..terms.stray import StrayField
 from ..terms.thermal import Thermal
+from .analysis import Analysis
 from .digests import digest
 from .hysteresis import Sweep, sweep
 from .limits import check_times
-from .looking import Looking
-from .stage import Stage, StoredStage
 from .start import start_state
 from .state import State
 from .timeloop import integrate, take_step
@@ -52,7 +50,7 @@ def _frozen(material: Materials) -> Materials:
     return checks.ReadOnlyDict(material) if isinstance(material, Mapping) else material
 
 
-class Simulation(Looking):
+class Simulation(Analysis):
     """A magnet, its energies and torques, and its state. All ranks make every call together.
 
     Args:
@@ -83,7 +81,7 @@ class Simulation(Looking):
         magnet = Magnet(mesh, material)
         self._state = State(magnet, start_state(magnet, m))
         self._material = _frozen(material)
-        self._folders: dict[Path, tuple[Output, RunFolder]] = {}
+        self._folders = {}
         self._state.setup_s = time.perf_counter() - started
         for term in terms:
             self.add(term)
@@ -325,22 +323,3 @@ class Simulation(Looking):
         checks.whole("max_iterations", max_iterations, 1)
         self._state.require_energies(name)
         return {"stage": name, "tol": checks.tolerance("tol", tol)}
-
-    def _stage(
-        self, output: Output | None, settings: dict[str, Any], until: float | None = None
-    ) -> Stage:
-        if not isinstance(output, Output | None):
-            raise InputError(f"output must be an Output, as in Output('results'), not {output!r}.")
-        self._state.require_idle()
-        self._state.notice_changes()
-        if output is None:
-            return Stage(self._state)
-        return StoredStage(self._state, output, self._folder(output), settings, until)
-
-    def _folder(self, output: Output) -> RunFolder:
-        path = Path(output.folder).resolve()
-        earlier, folder = self._folders.get(path, (None, None))
-        if folder is None or not (output is earlier or output.resume):
-            folder = RunFolder(output, self.mesh)
-        self._folders[path] = output, folder
-        return folder

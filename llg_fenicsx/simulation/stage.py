@@ -16,6 +16,7 @@ from ..solvers.minimize import Interrupted
 from ..support.errors import InputError
 from ..support.parallel import on_root, together
 from ..support.progress import say
+from ..support.types import Floats
 from .digests import function_digests
 from .interrupts import CtrlC, Interrupts, is_interactive
 from .state import State
@@ -26,6 +27,7 @@ class Stage:
 
     Attributes:
         progress: Numbers that the stage's loop keeps, and gets back when it resumes.
+        arrays: The same for fields other than m, such as the images of a path.
         resumed: Whether the state was taken from a checkpoint.
         finished: Whether that checkpoint was the end of the stage.
     """
@@ -35,6 +37,7 @@ class Stage:
     def __init__(self, state: State) -> None:
         self.state = state
         self.progress: dict[str, Any] = {"start": state.t}
+        self.arrays: dict[str, Floats] = {}
         self.resumed = self.finished = False
         self._columns: dict[str, Any] = defaultdict(lambda: array.array("d"))
         self._interrupts = CtrlC(state.magnet.comm)
@@ -72,7 +75,11 @@ class Stage:
     def add_snapshot(self, swept: Row | None = None) -> None:
         """A snapshot of a hysteresis loop has the `swept` field in place of a time."""
 
-    def checkpoint(self) -> None: ...
+    def checkpoint(self) -> None:
+        """Store the stage, if the user asked for checkpoints."""
+
+    def save_progress(self) -> None:
+        """Store the stage, if it has a folder."""
 
     def stop_reason(self) -> str | None:
         return self._interrupts.reason()
@@ -135,6 +142,8 @@ class StoredStage(Stage):
         state.set(arrays["m"])
         if header["stepper"]:
             state.stored_history = header["description"]["integrator"], header["stepper"], arrays
+        else:
+            self.arrays = {name: values for name, values in arrays.items() if name != "m"}
         self._opening, self._first_row = header["opening_row"], header["first_row"]
         if self._opening:
             super().add_row(self._opening)
@@ -191,7 +200,10 @@ class StoredStage(Stage):
 
     def checkpoint(self) -> None:
         if self.output.checkpoint_every:
-            self._save("running")
+            self.save_progress()
+
+    def save_progress(self) -> None:
+        self._save("running")
 
     def stop_reason(self) -> str | None:
         reason = self._interrupts.reason()
@@ -234,5 +246,5 @@ class StoredStage(Stage):
             "opening_row": self._opening,
             **self._digests(self.progress["start"], state.t),
         }
-        self._folder.write_checkpoint(header, {"m": state.m, **arrays})
+        self._folder.write_checkpoint(header, {"m": state.m, **arrays, **self.arrays})
         self._folder.write_status(status, facts)

@@ -23,6 +23,7 @@ from ..support.parallel import anywhere, largest, require_in_team, sums_and_maxi
 from ..support.types import Floats
 from ..terms.base import DEFAULT_RTOL, Contribution, Role, Term, check_name, describe
 from ..terms.field import EffectiveField
+from ..terms.stray import StrayField
 from .digests import digest
 from .start import require_usable
 
@@ -237,4 +238,14 @@ class State:
                 raise InputError(
                     f"{what} works with the energy, and {type(term).__name__} has none. Add that "
                     "term afterwards, or use run."
+                )
+
+    def require_gradient(self, what: str) -> None:
+        """Also refuse a field that is not quite the gradient of its energy."""
+        self.require_energies(what)
+        for term in self.terms:
+            if isinstance(term, StrayField) and term.method != "symmetric":
+                raise InputError(
+                    f"{what} needs a field that is the exact gradient of its energy, and that of "
+                    f"StrayField({term.method!r}) is not symmetric. Use StrayField()."
                 )

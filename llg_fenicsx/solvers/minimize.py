@@ -7,6 +7,7 @@ import numpy as np
 
 from ..integrators.history import combine
 from ..integrators.pc1 import normalise
+from ..magnet.magnet import Magnet
 from ..numerics.arrays import kernel, scramble_all
 from ..numerics.linalg.lbfgs import Lbfgs
 from ..numerics.vec3 import dot, load, mix, store
@@ -27,6 +28,18 @@ _BETWEEN_REPORTS = 10  # iterations
 def _tangent(m: Floats, x: Floats, sign: float) -> None:
     for i in range(len(m)):
         store(x, i, mix(sign, load(x, i), -sign * dot(load(m, i), load(x, i)), load(m, i)))
+
+
+def smooth_noise(magnet: Magnet, seed: int) -> Floats:
+    """Waves of all lengths with no symmetry, the same on any number of ranks."""
+    low, high = magnet.mesh.bounds
+    x = (magnet.unknowns.points[: magnet.unknowns.owned] - low) / (high - low).max()
+    draws = 2 * scramble_all(np.arange(56) + 56 * seed).reshape(8, 7) - 1
+    noise = np.tile(draws[0, 3:6] / np.linalg.norm(draws[0, 3:6]), (len(x), 1))
+    for octave, draw in enumerate(draws[1:]):
+        wave = np.cos(3 * 2**octave * x @ draw[:3] + math.pi * draw[6])
+        noise += np.outer(wave, draw[3:6]) / (1 + octave)
+    return noise
 
 
 class Strayed(Exception):
@@ -70,7 +83,7 @@ class Minimiser:
         for attempt in range(100):
             torque = self._descend(_POLISH * self._tol)
             found, energy = self._m.copy(), self._energy()
-            self._move(found, self._smooth_noise(attempt), _NUDGE)
+            self._move(found, self._field.where_free(smooth_noise(self._magnet, attempt)), _NUDGE)
             self._descend(10 * _POLISH * self._tol)
             # A true minimum, tilted by what torque is left, cannot be undercut by more than this.
             margin = 10 * torque * self._distance(found) + 1e-12 * max(1.0, abs(energy))
@@ -100,18 +113,6 @@ class Minimiser:
         self._field.total_now(self._t, gradient, self._rtol)
         _tangent(self._m, gradient, -1.0)
         return self._field.where_free(gradient)
-
-    def _smooth_noise(self, seed: int) -> Floats:
-        """Waves of all lengths with no symmetry, the same on any number of ranks."""
-        mesh, vertices = self._magnet.mesh, self._magnet.unknowns
-        low, high = mesh.bounds
-        x = (vertices.points[: vertices.owned] - low) / (high - low).max()
-        draws = 2 * scramble_all(np.arange(56) + 56 * seed).reshape(8, 7) - 1
-        noise = np.tile(draws[0, 3:6] / np.linalg.norm(draws[0, 3:6]), (len(x), 1))
-        for octave, draw in enumerate(draws[1:]):
-            wave = np.cos(3 * 2**octave * x @ draw[:3] + math.pi * draw[6])
-            noise += np.outer(wave, draw[3:6]) / (1 + octave)
-        return self._field.where_free(noise)
 
     def _descend(self, target: float) -> float:
         """Bring the torque down to the target, or to its round-off if that is below `tol`."""

@@ -13,11 +13,13 @@ class BlochMatrix(H2Matrix):
     """Keeps the blocks of each cell apart, so that one matrix serves all k. It is Hermitian."""
 
     _keeps_cells = True
+    _k: Floats | None = None
 
     def set_wavevector(self, k: Floats) -> None:
         assert self._rest is not None
-        self._phases = np.exp(1j * self._shifts @ k)
-        self._rest.set_wavevector(k)
+        if k is not self._k:
+            self._k, self._phases = k, np.exp(1j * self._shifts @ k)
+            self._rest.set_wavevector(k)
 
     def times(self, values: Any) -> Any:
         """The product with complex values at `vertices`."""

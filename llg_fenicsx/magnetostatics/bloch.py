@@ -1,0 +1,152 @@
+"""The symmetric stray field of a wave exp(i k · x) u(x), where u has the mesh's periods.
+
+It is −β⁻¹ Dᴴ K⁻¹ (K − W) K⁻¹ D as for k = 0, with the phase of each edge in each matrix.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from ..magnet.magnet import Magnet
+from ..mesh.geometry import basis_gradients
+from ..mesh.vertices import Vertices
+from ..numerics.bem.bloch import BlochMatrix
+from ..numerics.bem.operators import Hypersingular
+from ..numerics.linalg import petsc
+from ..support.errors import ConvergenceError
+from ..support.parallel import anywhere
+from ..support.types import Floats
+from .symmetric import is_thin_cell
+from .trace import TraceOperator
+
+PREFIX = "llg_bloch_"
+_SPRING = 1e-13  # makes K definite on a body that does not cross the cell's faces
+
+
+def with_ghosts(numbering: Vertices, values: Any) -> Any:
+    """For complex values of shape (n, width)."""
+    return numbering.with_ghosts(np.ascontiguousarray(values).view(float)).view(complex)
+
+
+def summed_at_owners(numbering: Vertices, values: Any) -> Any:
+    """The reverse of that. It spoils the values."""
+    parts = values.view(float)
+    halo = numbering.halo(parts.shape[1])
+    halo.start_push(parts)
+    halo.finish(parts, accumulate=True)
+    return values[: numbering.owned]
+
+
+def _assembled(blocks: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
+    rows, columns = (np.broadcast_to(each, blocks.shape).ravel() for each in (rows, columns))
+    return scipy.sparse.csr_array((blocks.ravel(), (rows, columns)), shape)
+
+
+class _Poisson:
+    """K at a wave vector, as a real PETSc matrix of twice the size."""
+
+    def __init__(self, nodes: Vertices) -> None:
+        self._nodes, comm = nodes, nodes.comm
+        self._matrix = PETSc.Mat().create(comm)
+        self._matrix.setSizes(((2 * nodes.owned, None),) * 2)
+        self._matrix.setType("aij")
+        places = 2 * nodes.indices[nodes.cells][:, :, None] + np.arange(2)
+        rows, columns = np.broadcast_arrays(places[:, :, None, :, None], places[:, None, :, None])
+        self._matrix.setPreallocationCOO(
+            *(a.ravel().astype(PETSc.IntType) for a in (rows, columns))
+        )
+        self._ksp = ksp = PETSc.KSP().create(comm)
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setType("preonly")
+        if comm.size == 1:
+            ksp.pc.setType("cholesky")
+            ksp.pc.setFactorOrdering("nd")
+        elif PETSc.Sys.hasExternalPackage("mumps"):
+            ksp.pc.setType("cholesky")
+            ksp.pc.setFactorSolverType("mumps")
+        else:
+            ksp.pc.setType("redundant")
+        ksp.setFromOptions()
+
+    def set(self, blocks: Any) -> None:
+        """From the complex 4 × 4 matrix of each cell."""
+        real, imaginary = blocks.real * (1 + _SPRING * np.eye(4)), blocks.imag
+        self._matrix.setValuesCOO(np.stack([real, -imaginary, imaginary, real], axis=-1).ravel())
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._ksp.setOperators(self._matrix)
+
+    def solve(self, b: Any) -> Any:
+        b = np.array(b)
+        x = np.zeros_like(b)
+        self._ksp.solve(*(petsc.view(self._nodes.comm, a.view(float)) for a in (b, x)))
+        if reason := petsc.failure(self._ksp):
+            raise ConvergenceError(f"A Poisson solve of a Bloch mode failed: {reason}.")
+        return x
+
+
+class BlochStray:
+    """`places` has the place of the unknown at each corner of each cell, within that cell."""
+
+    def __init__(self, magnet: Magnet, places: Floats) -> None:
+        self._magnet, self._places, mesh = magnet, places, magnet.mesh
+        self._corners = mesh.vertices.points[mesh.vertices.cells]
+        self._gradients = basis_gradients(self._corners)
+        self._poisson = _Poisson(mesh.nodes)
+        self._is_sharpened = anywhere(mesh.comm, mesh.thin_cells.any())
+        self._boundary: Any = None
+        if anywhere(mesh.comm, len(mesh.vertices.boundary.triangles)):
+            self._boundary = mesh.operator(
+                BlochMatrix,
+                lambda: TraceOperator(
+                    mesh, Hypersingular, is_thin=is_thin_cell(mesh), matrix=BlochMatrix
+                ),
+            )
+        self._k: Floats | None = None
+
+    def _set_wavevector(self, k: Floats) -> None:
+        magnet, mesh, self._k = self._magnet, self._magnet.mesh, k
+        nodes, unknowns, gradients = mesh.nodes, mesh.unknowns, self._gradients
+        at_nodes, at_unknowns = np.exp(1j * self._corners @ k), np.exp(1j * self._places @ k)
+        tested = mesh.cell_volumes[:, None, None] * at_nodes.conj()[:, :, None] * gradients
+        self._poisson.set(np.einsum("nia,nja,nj->nij", tested, gradients, at_nodes))
+        self._divergence = _assembled(
+            np.einsum("n,nia,nj->nija", magnet.Ms / 4, tested, at_unknowns),
+            nodes.cells[:, :, None, None],
+            3 * unknowns.cells[:, None, :, None] + np.arange(3),
+            (nodes.local, 3 * unknowns.local),
+        )
+        self._adjoint = self._divergence.conj().T.tocsr()
+        if self._is_sharpened:  # the lumped mass less the consistent one; see `Sharpened`
+            masses = magnet.Ms * mesh.thin_cells * mesh.cell_volumes
+            blocks = np.einsum("n,ni,nj->nij", masses, at_unknowns.conj(), at_unknowns)
+            self._smoothing = _assembled(
+                blocks * (4 * np.eye(4) - 1) / 20,
+                unknowns.cells[:, :, None],
+                unknowns.cells[:, None],
+                (unknowns.local,) * 2,
+            )
+        self._waves = np.exp(1j * nodes.points[: nodes.owned] @ k)
+
+    def _sharpened(self, values: Any) -> Any:
+        if not self._is_sharpened:
+            return values
+        unknowns = self._magnet.unknowns
+        change = summed_at_owners(unknowns, self._smoothing @ with_ghosts(unknowns, values))
+        return values + change / (2 * self._magnet.moments[:, None])
+
+    def field(self, k: Floats, u: Any) -> Any:
+        """The periodic factor of the field, for complex values of u."""
+        if k is not self._k:
+            self._set_wavevector(k)
+        nodes, unknowns = self._magnet.mesh.nodes, self._magnet.unknowns
+        charges = self._divergence @ with_ghosts(unknowns, self._sharpened(u)).ravel()
+        potential = self._poisson.solve(summed_at_owners(nodes, charges[:, None]))[:, 0]
+        if self._boundary is not None:
+            self._boundary.matrix.set_wavevector(k)
+            outside = self._boundary.apply_complex(self._waves * potential)
+            potential -= self._poisson.solve(self._waves.conj() * outside)
+        forces = self._adjoint @ with_ghosts(nodes, potential[:, None])[:, 0]
+        forces = summed_at_owners(unknowns, forces.reshape(-1, 3))
+        return self._sharpened(-forces / self._magnet.moments[:, None])

@@ -1,0 +1,76 @@
+"""The ratio of the determinants of two positive operators that are known only by their products."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from ...support.errors import ConvergenceError
+from ...support.parallel import Comm, on_root, total
+from ...support.types import Floats, Ints
+
+type Product = Callable[[Floats], Floats]
+
+_REPEATS, _COLOURS = 4, (2, 8, 32, 128)
+_MOST_STEPS = 4000
+
+
+def dense_log_determinant(comm: Comm, times: Product, size: int) -> float:
+    """For a small operator, whose whole matrix rank 0 holds."""
+    first, count = comm.exscan(size) or 0, comm.allreduce(size)
+    rows = np.empty((count, size))
+    for index in range(count):
+        rows[index] = times((first + np.arange(size) == index).astype(float))
+    pieces = comm.gather(rows)
+    return on_root(comm, lambda: float(np.linalg.slogdet(np.hstack(pieces or []))[1]))
+
+
+def _log_form(comm: Comm, times: Product, z: Floats, tolerance: float) -> float:
+    """z · log(A) z, by the Gauss quadrature that Lanczos's iteration gives."""
+    square = float(total(comm, z @ z))
+    if not square:
+        return 0.0
+    q, previous = z / math.sqrt(square), np.zeros_like(z)
+    diagonal: list[float] = []
+    beside, value, check = [0.0], math.inf, 8
+    while len(diagonal) < _MOST_STEPS:
+        image = times(q) - beside[-1] * previous
+        diagonal.append(float(total(comm, q @ image)))
+        image -= diagonal[-1] * q
+        beside.append(math.sqrt(total(comm, image @ image)))
+        is_exact = beside[-1] < 1e-10 * diagonal[0]
+        if is_exact or len(diagonal) >= check:
+            nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside[1:-1])
+            last, value = value, comm.bcast(square * vectors[0] ** 2 @ np.log(abs(nodes)))
+            if is_exact or abs(value - last) < tolerance:
+                return value
+            check = math.ceil(1.3 * check)
+        previous, q = q, image / beside[-1]
+    raise ConvergenceError("The ratio of the determinants does not converge.")
+
+
+def log_determinant_ratio(
+    comm: Comm,
+    operators: tuple[Product, Product],
+    order: Ints,
+    signs: Callable[[int], Floats],
+    wanted: float,
+    report: Callable[[], None],
+) -> tuple[float, float]:
+    """log det A − log det B, and its standard error, as the trace of log A − log B.
+
+    Both operators meet the same random signs, so most of the noise cancels. Each probe has signs
+    on every n-th number only, in an `order` that follows space. The logarithm of a local operator
+    hardly couples numbers that far apart. n grows until the error is below what is `wanted`.
+    """
+    for colours in _COLOURS:
+        samples = np.zeros(_REPEATS)
+        for repeat, colour in np.ndindex(_REPEATS, colours):
+            report()
+            z = signs(colours + 1000 * repeat) * (order % colours == colour)
+            a, b = (_log_form(comm, times, z, wanted / colours / 2) for times in operators)
+            samples[repeat] += a - b
+        if (error := samples.std(ddof=1) / math.sqrt(_REPEATS)) < wanted:
+            break
+    return float(samples.mean()), float(error)

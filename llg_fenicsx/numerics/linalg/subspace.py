@@ -1,0 +1,111 @@
+"""Galerkin spaces for a Hermitian operator, and its lowest eigenvalues by Davidson's method."""
+
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...support.errors import ConvergenceError
+from ...support.parallel import Comm, total
+from ...support.types import Floats
+
+type Vector = Any  # this rank's part, real or complex; several are the rows of an array
+
+_MOST_ROUNDS = 3000
+
+
+class Operator(Protocol):
+    comm: Comm
+    size: int  # on this rank
+    dtype: type
+
+    def times(self, x: Vector) -> Vector: ...
+
+    def smooth(self, x: Vector) -> Vector:
+        """A preconditioner, which leaves the softest vectors about as they are."""
+
+
+def products(comm: Comm, a: Vector, b: Vector) -> Any:
+    """The scalar products of a vector or some rows with a vector or some rows, over all ranks."""
+    own = np.asarray(a.conj() @ b.T)
+    flat = np.ascontiguousarray(own).reshape(-1)
+    return total(comm, flat.view(float)).view(own.dtype).reshape(own.shape)
+
+
+def length(comm: Comm, x: Vector) -> float:
+    return float(np.sqrt(products(comm, x, x).real))
+
+
+def eigenpairs(comm: Comm, matrix: Any) -> tuple[Floats, Any]:
+    """Of a small Hermitian matrix. Ranks must agree on the vectors, whatever their processors."""
+    return comm.bcast(np.linalg.eigh(matrix) if comm.rank == 0 else None)
+
+
+class Subspace:
+    """Orthonormal `vectors`, their `images` under the operator, and its `matrix` between them."""
+
+    def __init__(self, operator: Operator, start: Iterable[Vector] = ()) -> None:
+        self._operator, self._comm = operator, operator.comm
+        self._store = np.zeros((2, 8, operator.size), operator.dtype)
+        self.matrix = np.zeros((0, 0), operator.dtype)
+        for x in start:
+            self.add(x)
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    @property
+    def vectors(self) -> Vector:
+        return self._store[0, : len(self)]
+
+    @property
+    def images(self) -> Vector:
+        return self._store[1, : len(self)]
+
+    def add(self, x: Vector, negligible: float = 1e-9) -> bool:
+        """Returns whether x had a part outside the space."""
+        given, count = length(self._comm, x), len(self)
+        for _ in range(2):
+            x = x - products(self._comm, self.vectors, x) @ self.vectors
+        if not (left := length(self._comm, x)) > negligible * given:
+            return False
+        if count == self._store.shape[1]:
+            self._store = np.concatenate([self._store, self._store[:, : count // 2]], axis=1)
+        self._store[:, count] = x / left, self._operator.times(x / left)
+        self.matrix = np.pad(self.matrix, (0, 1))
+        self.matrix[:, count] = products(self._comm, self.vectors, self.images[count])
+        self.matrix[count] = self.matrix[:, count].conj()
+        return True
+
+    def eigenpairs(self) -> tuple[Floats, Any]:
+        """The Ritz values, and the coordinates of their vectors as columns."""
+        return eigenpairs(self._comm, self.matrix)
+
+    def keep(self, columns: Any) -> None:
+        """Shrink to the vectors with these orthonormal coordinates."""
+        self._store[:, : columns.shape[1]] = columns.T @ self._store[:, : len(self)]
+        self.matrix = columns.conj().T @ self.matrix @ columns
+
+    def correction(self, residual: Vector) -> tuple[Vector, float]:
+        """A preconditioned residual, and the residual's size in the preconditioner's norm."""
+        smoothed = self._operator.smooth(residual)
+        return smoothed, float(np.sqrt(abs(products(self._comm, residual, smoothed))))
+
+
+def lowest_eigenpairs(
+    operator: Operator, start: Iterable[Vector], count: int, rtol: float = 1e-3
+) -> tuple[Floats, Vector]:
+    """The lowest eigenvalues, and their vectors as rows. Start with at least `count` vectors."""
+    space = Subspace(operator, start)
+    for _ in range(_MOST_ROUNDS):
+        values, columns = space.eigenpairs()
+        values, lowest = values[:count], columns[:, :count].T
+        vectors = lowest @ space.vectors
+        residuals = lowest @ space.images - values[:, None] * vectors
+        if len(space) > 8 * count + 30:
+            space.keep(columns[:, : 3 * count + 8])
+        allowed = rtol * max(abs(values).max(), 1e-5)
+        corrections = [space.correction(residual) for residual in residuals]
+        if not sum(space.add(x) for x, size in corrections if size > allowed):
+            return values, vectors
+    raise ConvergenceError("The lowest curvatures of the energy do not converge.")

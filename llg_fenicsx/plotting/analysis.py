@@ -1,0 +1,101 @@
+"""What is drawn of a mode, of a path over a barrier, and of spin-wave bands."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.constants import electron_volt
+
+from ..io.snapshot import Snapshot
+from ..simulation.bands import Bands
+from ..simulation.barrier import Barrier
+from ..simulation.modes import Mode, leading_component, readable_frequency
+from .figure import Picture
+from .subject import Colouring, Subject, of_snapshot
+
+_FRAMES = 16  # of a period
+
+type Frames = list[Callable[[], Subject]]
+
+
+def _name(mode: Mode) -> str:
+    return f"f = {readable_frequency(mode.frequency)}" if mode.frequency else "a zero mode"
+
+
+def amplitude_and_phase(mode: Mode, rest: Snapshot, values: Any) -> tuple[Subject, Subject]:
+    axis, amplitudes = leading_component(values), np.linalg.norm(values, axis=1)
+    part = values[:, axis] / abs(values[:, axis]).max()
+    directions = np.column_stack([part.real, part.imag, (1 - abs(part)) ** 2])
+    return (
+        Subject(rest, amplitudes, Colouring.SCALAR, "amplitude", _name(mode), limits=(0, 1)),
+        Subject(rest, directions, Colouring.PHASE, f"phase of δm{'xyz'[axis]} (°)"),
+    )
+
+
+def period(mode: Mode, rest: Snapshot, values: Any, show: str | None) -> Frames:
+    """By default of δm in its leading component. Otherwise m swings by up to 30°."""
+    axis = leading_component(values)
+
+    def frame(share: float) -> Subject:
+        change = (values * np.exp(-2j * np.pi * share)).real
+        caption = f"{_name(mode)}, {360 * share:.0f}°"
+        if show is None:
+            label, scaled = f"δm{'xyz'[axis]}", change[:, axis] / abs(values[:, axis]).max()
+            return Subject(rest, scaled, Colouring.SCALAR, label, caption, limits=(-1, 1))
+        m = rest.m + 0.6 * change
+        moved = dataclasses.replace(rest, m=m / np.linalg.norm(m, axis=1, keepdims=True))
+        return dataclasses.replace(of_snapshot(moved, show), caption=caption)
+
+    return _lazily(frame, np.arange(_FRAMES) / _FRAMES)
+
+
+def _lazily(frame: Callable[[Any], Subject], arguments: Any) -> Frames:
+    return [functools.partial(frame, each) for each in arguments]
+
+
+def crossing(barrier: Barrier, show: str) -> Frames:
+    def frame(i: int) -> Subject:
+        place = "saddle" if i in barrier.saddles else f"state {i}"
+        caption = f"{place}: {barrier.energies[i] / electron_volt:.3g} eV"
+        return dataclasses.replace(of_snapshot(barrier.states[i], show), caption=caption)
+
+    return _lazily(frame, range(len(barrier.states)))
+
+
+def _axes() -> tuple[Picture, Any]:
+    picture = Picture(figsize=(7, 4), dpi=130, layout="constrained")
+    axes = picture.subplots()
+    axes.grid(alpha=0.3)
+    return picture, axes
+
+
+def energy_curve(barrier: Barrier) -> Picture:
+    picture, axes = _axes()
+    x, y = barrier.distances, barrier.energies
+    axes.plot(x, y, ".-")
+    axes.plot(x[barrier.saddles], y[barrier.saddles], "^", label=f"saddle, {barrier.height:.4g} J")
+    minima = [0, *barrier.minima, -1]
+    axes.plot(x[minima], y[minima], "v", label="minimum")
+    axes.set(xlabel="distance along the path (rad)", ylabel="energy (J)")
+    scales = (lambda E: E / electron_volt), (lambda E: E * electron_volt)
+    axes.secondary_yaxis("right", functions=scales).set_ylabel("energy (eV)")
+    axes.legend()
+    return picture
+
+
+def band_curves(bands: Bands) -> Picture:
+    picture, axes = _axes()
+    varying = np.flatnonzero(abs(bands.k).max(axis=0))
+    is_one_axis = len(varying) == 1 and len(bands.corners) == 2
+    x = (bands.k[:, varying[0]] if is_one_axis else bands.distances) / 1e6
+    axes.plot(x, bands.frequencies / 1e9, ".-", color="C0", lw=1)
+    axes.set(ylabel="frequency (GHz)", xlim=(x.min(), x.max()))
+    if is_one_axis:
+        axes.set_xlabel(f"$k_{'xyz'[varying[0]]}$ (rad/µm)")
+    else:
+        corners = (bands.k[bands.corners][:, varying] / 1e6).round(9) + 0.0
+        axes.set_xticks(x[bands.corners], [", ".join(f"{c:.3g}" for c in k) for k in corners])
+        axes.set_xlabel(f"{', '.join(f'$k_{"xyz"[a]}$' for a in varying)} (rad/µm)")
+    return picture

@@ -1,0 +1,76 @@
+"""The energy and its gradient for any state, with the simulation's own state left alone."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..numerics.arrays import scramble_all
+from ..support.parallel import total
+from ..support.types import Floats
+from ..terms.field import EffectiveField
+from .minimize import Minimiser, smooth_noise
+from .smoother import Smoother
+
+RTOL = 1e-9  # of the stray field's iterative solves
+_HIGHEST_DEGREE = 600
+
+
+def along(m: Floats, v: Floats) -> Floats:
+    """m · v at each unknown, as a column."""
+    return np.einsum("...a,...a->...", m, v)[..., None]
+
+
+def tangential(m: Floats, v: Floats) -> Floats:
+    return v - along(m, v) * m
+
+
+def normalised(m: Floats) -> Floats:
+    return m / np.sqrt(along(m, m))
+
+
+class Landscape:
+    """The terms of a field, with their parameters held at the time t. Units are the magnet's."""
+
+    def __init__(self, field: EffectiveField, t: float) -> None:
+        self.magnet, self.comm, self.t = field.magnet, field.magnet.comm, t
+        self.field = EffectiveField(field.magnet, field.m.copy(), field.parts[1:])
+        self.smoother = Smoother(self.field, highest_degree=_HIGHEST_DEGREE)
+        self.smoother.fit(t, RTOL)
+        self.alpha = np.array(self.magnet.damping.at(t))
+
+    def _visit(self, m: Floats) -> EffectiveField:
+        self.field.m[:] = m
+        self.field.state_changed()
+        return self.field
+
+    def total_field(self, m: Floats, rtol: float = RTOL) -> Floats:
+        self._visit(m).total_now(self.t, h := np.empty_like(m), rtol)
+        return h
+
+    def energy(self, m: Floats) -> float:
+        return self._visit(m).energies(self.t, RTOL)["total"]
+
+    def energy_and_gradient(self, m: Floats) -> tuple[float, Floats]:
+        """The gradient is per moment: minus the part of the field that is normal to m."""
+        gradient = self.field.where_free(-tangential(m, self.total_field(m)))
+        return self.field.energies(self.t, RTOL)["total"], gradient
+
+    def relaxed(self, m: Floats, tol: float, report: Callable[[int], None]) -> Floats:
+        Minimiser(self._visit(m), self.t, tol, 50_000, report).minimise(quiet=True)
+        return self.field.m.copy()
+
+    def distance(self, a: Floats, b: Floats) -> float:
+        """The angle between two states, as a root mean square weighted by the moments."""
+        chords = np.sqrt(along(a - b, a - b))[:, 0]
+        squares = self.magnet.moments @ (2 * np.arcsin(np.minimum(chords / 2, 1))) ** 2
+        return math.sqrt(total(self.comm, squares) / self.magnet.total_moment)
+
+    def smooth_noise(self, seed: int) -> Floats:
+        return self.field.where_free(smooth_noise(self.magnet, seed))
+
+    def white_noise(self, seed: int) -> Floats:
+        """Numbers between ±1, the same on any number of ranks."""
+        ids = self.magnet.unknowns.ids[: self.magnet.unknowns.owned]
+        keys = 3 * (ids[:, None] + (seed << 36)) + np.arange(3)
+        return 2 * scramble_all(keys.ravel()).reshape(-1, 3) - 1
