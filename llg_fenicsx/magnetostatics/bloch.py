@@ -22,7 +22,7 @@ from .symmetric import is_thin_cell
 from .trace import TraceOperator
 
 PREFIX = "llg_bloch_"
-_SPRING = 1e-13  # makes K definite on a body that does not cross the cell's faces
+_SPRING = 1e-14  # makes K definite on a body that does not cross the cell's faces
 
 
 def with_ghosts(numbering: Vertices, values: Any) -> Any:

@@ -72,8 +72,8 @@ class Barrier:
 
         This is Langer's formula. It takes the energy near both as a parabola, so the barrier must
         be several kT. It needs α · height to be about kT or more; with less damping the true time
-        is longer. A saddle that can turn freely about the axis of m is allowed for; any other zero
-        mode is refused. ⟨m⟩ of a cell with two equal states decays twice as fast.
+        is longer. A saddle that turns freely about ⟨m⟩, as in a round cell, is allowed for; any
+        other zero mode is refused. ⟨m⟩ of a cell with two equal states decays twice as fast.
 
         Args:
             T: The temperature.

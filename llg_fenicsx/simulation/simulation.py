@@ -3,6 +3,7 @@
 import difflib
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ..integrators.adaptive import AdaptivePC2
@@ -306,7 +307,9 @@ class Simulation(Analysis):
 
     def _default_integrator(self, output: Output | None) -> Integrator:
         # A run that an earlier release began with its own default carries on with that.
-        stored = self._folder(output).upcoming().get("integrator") if output else None
+        stored = None
+        if output and output.resume and self.mesh.comm.bcast(Path(output.folder).exists()):
+            stored = self._folder(output).upcoming().get("integrator")
         if stored and not any(differences(stored, describe(AdaptivePC2()))):
             return AdaptivePC2()
         state = self._state

@@ -17,6 +17,7 @@ from ..terms.dmi import InterfacialDMI
 from ..terms.slonczewski import Slonczewski
 from ..terms.stray import StrayField
 from ..terms.surface import SurfaceAnisotropy
+from ..terms.thermal import Thermal
 from ..terms.uniaxial import UniaxialAnisotropy
 from ..terms.zeeman import Zeeman
 from ..terms.zhang_li import ZhangLi
@@ -34,10 +35,13 @@ def warm_caches() -> None:
             terms = [StrayField(), Zeeman(B=(1, 0, 0)), InterfacialDMI(1e-4), *energies]
             sim = Simulation(mesh, material, terms, m=vortex((-1e-7, 0)))
             sim.relax(1e-2)
+            sim.stray_field([(0, 0, 1e-8)])
             sim.add(ZhangLi((1e11, 0, 0)))
             sim.add(Slonczewski(1e11, z, 1e-9))
             output = Output(folder, fields_every=1e-12)
             for integrator in (None, AdaptivePC2(), PC1(1e-14), PC2(1e-14), Midpoint(1e-14)):
                 sim.run(sim.t + 5e-14, integrator, output)
+            sim.add(Thermal(300, seed=0))
+            sim.run(sim.t + 5e-14, PC2(1e-14))
             sim.snapshot()
             sim.sample([(0, 0, 0)])

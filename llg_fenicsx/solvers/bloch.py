@@ -23,7 +23,9 @@ from ..terms.field import EffectiveField
 from ..terms.stray import Stray
 from .hessian import Hessian
 
-_LEAST_PHASE = 1e-4  # over a cell. Below it the Poisson problems lose their digits.
+_LEAST_PHASE = (
+    3e-4  # between neighbouring vertices. Below it the Poisson problems lose their digits.
+)
 
 
 class Lattice:
@@ -69,7 +71,9 @@ class Lattice:
             raise refusal from None
         other.prepare()
         found = self._through_open_cell(other, probe.astype(complex), np.ones((len(self._m), 1)))
-        if magnet.largest_length(found.real - expected) > 1e-6 * magnet.largest_length(expected):
+        if magnet.largest_length(found.real - expected) > 1e-6 * (
+            1 + magnet.largest_length(expected)
+        ):
             raise refusal
         return other
 
@@ -103,11 +107,12 @@ class BlochHessian(Hessian):
         turns = np.round(k * periods / (2 * np.pi) * (1 - 1e-12))
         self.k = k - 2 * np.pi * turns / np.where(periods > 0, periods, np.inf)
         self.folding, self._lattice, self._waves = k - self.k, lattice, lattice.waves(self.k)
-        # With three periods the stray field depends on the direction of k, however small it is.
-        phase, self._stray_k = np.linalg.norm(self.k * periods), self.k
-        if 1e-12 < phase < _LEAST_PHASE and periods.all():
-            self._stray_k = self.k * _LEAST_PHASE / phase
-        self._is_uniform = np.linalg.norm(self._stray_k * periods) < 0.99 * _LEAST_PHASE
+        # The stray field of a longer wave is interpolated. With three periods it depends on the
+        # direction of k, however small k is.
+        size = (magnet.mesh.volume / magnet.mesh.num_vertices) ** (1 / 3) / magnet.mesh.unit
+        share = float(np.linalg.norm(self.k)) * size / _LEAST_PHASE
+        self._stray_k = self.k / min(share or 1.0, 1.0)
+        self._share = float(share > 1e-9) if periods.all() else min(share, 1.0)
         self._smoother = copy.copy(self.landscape.smoother)
         bending = magnet.comm.allreduce(magnet.exchange_lengths().max(initial=0), max)
         self._smoother.set_sigma(
@@ -116,12 +121,12 @@ class BlochHessian(Hessian):
 
     def _field_change(self, v: Any) -> Any:
         change, stray = self._lattice.local_change(self._waves, v), self._lattice.stray
-        if stray and not self._is_uniform:
-            change += stray.field(self._stray_k, v)
-        for part in self.landscape.field.costly if self._is_uniform else ():
+        if stray and self._share:
+            change += self._share * stray.field(self._stray_k, v)
+        for part in self.landscape.field.costly if self._share < 1 else ():
             for values, unit in ((v.real, 1), (v.imag, 1j)):
                 part.field(np.ascontiguousarray(values), 0.0, field := np.empty(v.shape))
-                change += unit * field
+                change += (1 - self._share) * unit * field
         return change
 
     def smooth(self, x: Vector) -> Vector:

@@ -142,7 +142,7 @@ def _require_upward(hessian: Hessian, curvatures: Floats, directions: Vector) ->
 
 def _whole_space(hessian: Hessian) -> Subspace:
     first = hessian.comm.exscan(hessian.size) or 0
-    rows = np.eye(hessian.count, dtype=hessian.dtype)[:, first : first + hessian.size]
+    rows: Any = np.eye(hessian.count, dtype=hessian.dtype)[:, first : first + hessian.size]
     return Subspace(hessian, rows)
 
 

@@ -55,8 +55,8 @@ class Hessian:
         self.size, self.count = 2 * len(free), 2 * int(total(self.comm, len(free)))
         self.first = any_normal(m) if first is None else first
         frames, roots = (self.first[free], np.cross(m, self.first)[free]), magnet.moments**0.5
-        self._spreading = [np.ascontiguousarray(e / roots[free, None]) for e in frames]
-        self._collecting = [np.ascontiguousarray(e * roots[free, None]) for e in frames]
+        self._spreading: Any = [np.ascontiguousarray(e / roots[free, None]) for e in frames]
+        self._collecting: Any = [np.ascontiguousarray(e * roots[free, None]) for e in frames]
         h = landscape.total_field(m)
         self._along = np.repeat(along(m, h)[free], 2)
         self._over_gamma = np.repeat(1 / magnet.gamma[free], 2)
@@ -69,13 +69,15 @@ class Hessian:
         """The change of m, of shape (n, 3)."""
         if np.iscomplexobj(x):
             return self.to_field(x.real) + 1j * self.to_field(x.imag)
-        _to_field(self.free, *self._spreading, np.array(x), v := np.zeros_like(self.m))
+        first, second = self._spreading
+        _to_field(self.free, first, second, np.array(x), v := np.zeros_like(self.m))
         return v
 
     def from_field(self, v: Any) -> Vector:
         if np.iscomplexobj(v):
             return self.from_field(v.real) + 1j * self.from_field(v.imag)
-        _from_field(self.free, *self._collecting, np.ascontiguousarray(v), x := np.empty(self.size))
+        first, second = self._collecting
+        _from_field(self.free, first, second, np.ascontiguousarray(v), x := np.empty(self.size))
         return x
 
     def _field_change(self, v: Any) -> Any:

@@ -37,7 +37,7 @@ class Landscape:
         self.field = EffectiveField(field.magnet, field.m.copy(), field.parts[1:])
         self.smoother = Smoother(self.field, highest_degree=_HIGHEST_DEGREE)
         self.smoother.fit(t, RTOL)
-        self.alpha = np.array(self.magnet.damping.at(t))
+        self.alpha = self.magnet.damping.at(t) + np.zeros(len(field.m))
 
     def _visit(self, m: Floats) -> EffectiveField:
         self.field.m[:] = m

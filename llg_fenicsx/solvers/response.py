@@ -24,7 +24,7 @@ class _Reduced:
     def __init__(self, hessian: Hessian, positive: Callable[[Vector], Vector], start: Any) -> None:
         self._hessian, self._comm = hessian, hessian.comm
         self._inverse, self.space = Inverse(hessian, positive), Subspace(hessian)
-        self.G = np.zeros((0, 0), hessian.dtype)
+        self.G: Any = np.zeros((0, 0), hessian.dtype)
         for x in start:
             self._add(x)
         self._limit = len(self.space) + _LARGEST_BASIS

@@ -5,6 +5,7 @@ spread evenly again, by the angle between them, so no springs are needed.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -62,7 +63,6 @@ class String:
     def __init__(self, landscape: Landscape, images: list[Floats], pinned: list[int]) -> None:
         self._landscape, self._magnet = landscape, landscape.magnet
         self.images, self.pinned = images, pinned
-        self._step = 1.0
 
     def tangent(self, i: int) -> Floats:
         """Towards the higher neighbour, which keeps the chain free of kinks."""
@@ -72,10 +72,10 @@ class String:
             tangent = after - m if rise > 0 else m - before
         else:
             small, large = sorted([abs(rise) + 1e-300, abs(fall) + 1e-300])
-            share = large / (small + large) if rise + fall > 0 else small / (small + large)
+            share: float = large / (small + large) if rise + fall > 0 else small / (small + large)
             tangent = share * (after - m) + (1 - share) * (m - before)
         tangent = tangential(m, tangent)
-        return tangent / np.sqrt(self._magnet.inner(tangent, tangent) + 1e-300)
+        return tangent / math.sqrt(self._magnet.inner(tangent, tangent) + 1e-300)
 
     def measure(self) -> list[tuple[Floats, Floats]]:
         """For each image between the ends, its tangent and the rest of its gradient."""
@@ -100,7 +100,8 @@ class String:
         """Until the gradients normal to the chain are `rtol` times the steepest slope along it."""
         magnet, smoother = self._magnet, self._landscape.smoother
         moving = [i for i in range(1, len(self.images) - 1) if i not in self.pinned]
-        steps, last_moves, history = dict.fromkeys(moving, 0.5 / smoother.sigma), {}, []
+        steps, history = dict.fromkeys(moving, 0.5 / smoother.sigma), []
+        last_moves: dict[int, Floats] = {}
         while True:
             parts, moves, worst = self.measure(), {}, 0.0
             for i in moving:

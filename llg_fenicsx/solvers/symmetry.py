@@ -1,9 +1,11 @@
 """The other saddles that a symmetry of the problem makes from one that is known."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..support.errors import ConvergenceError
 from ..support.parallel import for_each_rank, total
@@ -40,7 +42,7 @@ def _moved(landscape: Landscape, states: Floats, matrix: Floats) -> Floats | Non
 def _spin_turns(landscape: Landscape, minimum: Floats) -> list[Floats]:
     """Those of a cube, and half a turn about the mean of m."""
     axis = landscape.magnet.mean(minimum)
-    return [*_CUBIC, 2 * np.outer(axis, axis) / max(axis @ axis, 1e-300) - np.eye(3)]
+    return [*_CUBIC, 2 * np.outer(axis, axis) / (axis @ axis + 1e-300) - np.eye(3)]
 
 
 def _images(landscape: Landscape, minimum: Floats, states: Floats, near: float) -> Iterator[Floats]:
@@ -54,18 +56,35 @@ def _images(landscape: Landscape, minimum: Floats, states: Floats, near: float) 
                 yield turned[:, 1:]
 
 
+def spun(m: Floats, axis: Floats, angle: float) -> Floats:
+    """All spins turned about an axis."""
+    return m @ Rotation.from_rotvec(angle * axis).as_matrix().T
+
+
+def _spun_towards(landscape: Landscape, m: Floats, other: Floats, axis: Floats) -> Floats:
+    across = np.cross(axis, m)
+    sine, cosine = (landscape.magnet.inner(v, other) for v in (across, np.cross(across, axis)))
+    return spun(m, axis, math.atan2(sine, cosine))
+
+
 def count_saddles(
     landscape: Landscape,
     minimum: Floats,
     saddle: Floats,
     downhill: Floats,
+    free_axis: Floats | None,
     report: Callable[[], None],
 ) -> int:
-    """How many saddles of the same height the mirrors and turns of a box give, with this one."""
+    """How many saddles of the same height the mirrors and turns of a box give, with this one.
+
+    Those that differ only by a turn of the spins about a `free_axis` count as one.
+    """
     top, near = landscape.energy(saddle), _SAME * landscape.distance(minimum, saddle)
     height, tried, found = top - landscape.energy(minimum), [saddle], [saddle]
 
     def is_new(m: Floats, known: list[Floats]) -> bool:
+        if free_axis is not None:
+            known = [_spun_towards(landscape, other, m, free_axis) for other in known]
         return all(landscape.distance(m, other) > near for other in known)
 
     for image in _images(landscape, minimum, np.hstack([saddle, downhill]), near):
@@ -83,17 +102,13 @@ def count_saddles(
     return len(found)
 
 
-def turning(landscape: Landscape, minimum: Floats, saddle: Floats) -> list[Floats]:
-    """The saddle's change per radian about the minimum's mean m: of spins, and of the whole body."""
+def turning(landscape: Landscape, axis: Floats, saddle: Floats) -> list[Floats]:
+    """The saddle's change per radian about an axis: of the whole body, and of the spins alone."""
     magnet = landscape.magnet
-    axis = magnet.mean(minimum)
-    if np.linalg.norm(axis) < 1e-3:
-        return []
-    axis = normalised(axis)
     middle = magnet.mean(magnet.unknowns.points[: magnet.unknowns.owned])
     slopes = magnet.space.derivative(np.cross(axis, magnet.mesh.cell_centres() - middle))
     drift = slopes @ magnet.unknowns.with_ghosts(saddle) / magnet.space.beta[:, None]
-    return [np.cross(axis, saddle), np.cross(axis, saddle) - drift]
+    return [np.cross(axis, saddle) - drift, np.cross(axis, saddle)]
 
 
 def carried_frames(images: list[Floats]) -> tuple[Floats, Floats]:

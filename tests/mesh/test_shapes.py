@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import DAMPED, WORLD, arrays, warns
+from helpers import DAMPED, WORLD, arrays, succeed, warns
 
 import llg_fenicsx as llg
 from llg_fenicsx.mesh.geometry import EDGES
@@ -61,18 +61,11 @@ def test_a_pillar_of_three_layers():
 
 @pytest.mark.parametrize("ending", ["step", "brep", "stl"])
 def test_a_cad_file(ending, folder):
-    def write():
-        import gmsh
-
-        gmsh.initialize(interruptible=False)
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.model.occ.addWedge(0, 0, 0, 20, 10, 6)
-        gmsh.model.occ.synchronize()
-        gmsh.model.mesh.generate(2)
-        gmsh.write(str(folder / f"wedge.{ending}"))
-        gmsh.finalize()
-
-    on_root(WORLD, write)
+    script = (  # Gmsh and Netgen each bring an OpenCASCADE, and the two clash in one process
+        "import gmsh, sys; gmsh.initialize(); gmsh.model.occ.addWedge(0, 0, 0, 20, 10, 6); "
+        "gmsh.model.occ.synchronize(); gmsh.model.mesh.generate(2); gmsh.write(sys.argv[1])"
+    )
+    on_root(WORLD, lambda: succeed("-c", script, folder / f"wedge.{ending}"))
     mesh = llg.Mesh.from_shape(llg.shapes.read(folder / f"wedge.{ending}").moved((0, 0, 1)), 2, 1)
     assert mesh.volume == pytest.approx(600, rel=0.005)
     assert mesh.bounds == pytest.approx(np.array([(0, 0, 1), (20, 10, 7)]), abs=1e-6)

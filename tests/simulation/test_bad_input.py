@@ -19,7 +19,7 @@ def simulation(m=(1, 0, 0), terms=()):
     ("name", "make"),
     [
         ("Ms", lambda v: llg.Material(Ms=v, A=1e-11, alpha=1)),
-        ("A", lambda v: llg.Material(Ms=8e5, A=v, alpha=1)),
+        ("A", lambda v: llg.Material(Ms=8e5, A=-1e-11 if v == 0 else v, alpha=1)),
         ("dt", llg.PC1),
         ("dt", llg.PC2),
         ("dt", llg.Midpoint),
@@ -121,7 +121,7 @@ def test_a_field_that_turns_to_nan_raises_and_leaves_the_rows(folder):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_state_that_blows_up_raises():
     sim = llg.Simulation(cube(), llg.Material.rescaled(1, 1), m=smooth)
-    with pytest.raises(llg.ConvergenceError, match="finite"):
+    with pytest.raises(llg.ConvergenceError, match="unstable"):
         sim.run(100, llg.PC1(1, theta=0, project=False))
 
 

@@ -164,7 +164,9 @@ def test_a_mode_is_saved_and_filmed(folder):
     import pyvista
     from PIL import Image
 
-    mode = llg.Simulation(halves(), PERMALLOY, [llg.Zeeman(B=(0, 0, 1))], m=Z).modes(2)[1]
+    mode = llg.Simulation(halves((8, 1, 1), 0.5), PERMALLOY, [llg.Zeeman(B=(0, 0, 1))], m=Z).modes(
+        2
+    )[1]
     mode.save(folder / "mode.vtu")
     llg.film(mode, folder / "mode.gif", width=200)
     if WORLD.rank == 0:

@@ -69,6 +69,18 @@ class Lattice:
         whole = images(t[early], 6), waves if k else waves.real
         return np.concatenate([*whole, near])
 
+    def _varying(self, axis: int, k: float, factors: Floats) -> Floats:
+        """Factors on the grid, less their values at a distance of 0. Late ones would cancel."""
+        x, period = self.nodes(axis)[:, None] - self.nodes(axis), self.periods[axis]
+        t, at_zero = self._times[:, None, None], factors[:, :1, :1]
+        if not period:
+            return at_zero * np.tile(np.expm1(-(x**2) / (4 * t)), (2, 1, 1))
+        result, single = factors - at_zero, np.flatnonzero(self._times > 1e3 * period**2)
+        if k:  # only the longest wave is left by then
+            q = k - 2 * np.pi / period * round(k * period / (2 * np.pi))
+            result[single] = at_zero[single] * np.expm1(1j * q * x)
+        return result
+
     @property
     def _weights(self) -> Floats:
         return _LOG_STEP * np.append(self._times, -self._times)
@@ -84,13 +96,20 @@ class Lattice:
             for axis in range(3)
         )
         # The constant grows without bound, so each factor is split into it and what varies.
-        x0, y0, z0 = (np.broadcast_to(f[:, :1, :1], f.shape) for f in (x, y, z))
-        terms = (x - x0, y, z), (x0, y - y0, z), (x0, y0, z - z0)
+        x0, y0 = (np.broadcast_to(f[:, :1, :1], f.shape) for f in (x, y))
+        dx, dy, dz = (self._varying(axis, k[axis], f) for axis, f in enumerate((x, y, z)))
+        terms = (dx, y, z), (x0, dy, z), (x0, y0, dz)
         x, y, z = (np.concatenate(factors) for factors in zip(*terms, strict=True))
-        matrix = np.einsum(
-            "t,tad,tbe,tcf->abcdef", np.tile(self._weights, 3), x, y, z, optimize=True
-        )
-        return matrix.reshape(self.counts.prod(), -1)
+        # Over all times, the factors along z span only a few functions.
+        rows = z.reshape(len(z), -1)
+        sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+        _, values, functions = np.linalg.svd(rows / sizes, full_matrices=False)
+        functions = functions[values > 1e-13 * values[0]]
+        amounts = np.tile(self._weights, 3)[:, None] * (rows @ functions.conj().T)
+        x, y = x.reshape(len(x), -1), y.reshape(len(y), -1)
+        pairs = np.array([(x.T * amount) @ y for amount in amounts.T]).reshape(len(functions), -1)
+        matrix = (pairs.T @ functions).reshape(self.counts.repeat(2))
+        return matrix.transpose(0, 2, 4, 1, 3, 5).reshape(self.counts.prod(), -1)
 
     def rest_field(self, charges: Floats, targets: Floats) -> Floats:
         """The field that the other cells' charges, given on the grid, make within this cell."""

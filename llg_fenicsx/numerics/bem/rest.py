@@ -67,7 +67,9 @@ class Rest:
             self._U, self._C = np.ascontiguousarray(self._U[:, kept]), np.diag(values[kept])
 
     def set_wavevector(self, k: Floats) -> None:
-        self._C = self._basis.T @ self._lattice.rest(k) @ self._basis
+        rest = self._lattice.rest(k)
+        half = (self._basis.T @ rest.view(float)).view(rest.dtype)  # a real product is cheaper
+        self._C = half @ self._basis
 
     def times(self, values: Floats) -> Floats:
         sums = values @ self._U

@@ -20,7 +20,7 @@ def _products(updates: Floats, newest: int, out: Floats) -> None:
 @kernel
 def _mix(gram: Floats, images: Floats, x: Floats) -> None:
     """The weights add up to 1, and make the same combination of the updates as short as can be."""
-    scales = 1 / np.sqrt(np.diag(gram) + 1e-300)
+    scales = 1 / np.sqrt(np.diag(gram) + 1e-40 * gram.max() + 1e-200)  # an update may be 0
     matrix, weights = gram * np.outer(scales, scales) + 1e-11 * np.eye(len(gram)), scales.copy()
     for pivot in range(len(gram)):  # Gauss and Jordan, since LAPACK's overhead would be far more
         for row in range(len(gram)):

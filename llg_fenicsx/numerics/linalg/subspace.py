@@ -46,8 +46,8 @@ class Subspace:
 
     def __init__(self, operator: Operator, start: Iterable[Vector] = ()) -> None:
         self._operator, self._comm = operator, operator.comm
-        self._store = np.zeros((2, 8, operator.size), operator.dtype)
-        self.matrix = np.zeros((0, 0), operator.dtype)
+        self._store: Any = np.zeros((2, 8, operator.size), operator.dtype)
+        self.matrix: Any = np.zeros((0, 0), operator.dtype)
         for x in start:
             self.add(x)
 
@@ -104,7 +104,7 @@ def lowest_eigenpairs(
         residuals = lowest @ space.images - values[:, None] * vectors
         if len(space) > 8 * count + 30:
             space.keep(columns[:, : 3 * count + 8])
-        allowed = rtol * max(abs(values).max(), 1e-5)
+        allowed = rtol * max(float(abs(values).max()), 1e-5)
         corrections = [space.correction(residual) for residual in residuals]
         if not sum(space.add(x) for x, size in corrections if size > allowed):
             return values, vectors
