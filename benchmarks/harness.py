@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parent
-REFERENCE_YARDSTICK_MS = 68.0
 
 type Result = dict[str, Any]
 
@@ -19,7 +18,6 @@ import numpy, statistics, timeit
 matrix, x = numpy.ones((16742, 16742)), numpy.ones(16742)
 print(1e3 * statistics.median(timeit.repeat(lambda: matrix @ x, number=1, repeat=15)))
 """
-YARDSTICK_BYTES = 8 * 16742**2
 
 
 def parser_for(doc: str | None) -> argparse.ArgumentParser:

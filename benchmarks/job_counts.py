@@ -16,6 +16,7 @@ from problems import FIELD, PERMALLOY, grid, waves
 import llg_fenicsx as llg
 from llg_fenicsx.numerics.linalg.exchange import Exchange
 from llg_fenicsx.numerics.linalg.substructuring import Substructuring
+from llg_fenicsx.support.parallel import sums_and_maxima as meeting
 from llg_fenicsx.support.parallel import total
 
 STEPS = 4
@@ -34,6 +35,11 @@ def counted_start(self: Exchange, array: Any, direction: Any, start: Any = Excha
     start(self, array, direction)
 
 
+def counted_pull(self: Exchange, source: Any, target: Any) -> None:
+    self.start_pull(source)
+    self.finish(target, accumulate=False)
+
+
 def counted_solve(
     self: Substructuring, *arrays: Any, solve: Any = Substructuring.solve, **precision: bool
 ) -> None:
@@ -47,10 +53,12 @@ def petsc_reductions() -> int:
     return sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in names)
 
 
-Exchange._start, Substructuring.solve = counted_start, counted_solve
+Exchange._start, Exchange.pull, Substructuring.solve = counted_start, counted_pull, counted_solve
 for name, module in sys.modules.items():
     if name.startswith("llg_fenicsx.") and getattr(module, "total", None) is total:
         module.total = counted_total
+    if name.startswith("llg_fenicsx.") and getattr(module, "sums_and_maxima", None) is meeting:
+        module.sums_and_maxima = lambda *given: (counts.update(collectives=1), meeting(*given))[1]
 PETSc.Log.begin()
 comm = MPI.COMM_WORLD
 cells = json.loads(sys.argv[1])["cells"]

@@ -16,7 +16,7 @@ from problems import FIELD, PERMALLOY
 import llg_fenicsx as llg
 
 world, settings = MPI.COMM_WORLD, json.loads(sys.argv[1])
-integrator = llg.PC2(1e-12, rtol=1e-5)
+integrator = llg.PC2(1e-12, rtol=1e-5) if settings["paper"] else None
 CASES = {"two": (500, world), "halves": (250, MPI.COMM_SELF)}
 if world.rank == 0:
     CASES["one"] = 500, MPI.COMM_SELF
@@ -39,9 +39,8 @@ def film(mesh: llg.Mesh) -> llg.Simulation:
 
 
 film(llg.box((90, 24, 3), 3, 1e-9)).run(2e-12, integrator)  # loads the kernels
-meshes = {name: llg.box((x, 125, 3), 3, 1e-9, comm=comm) for name, (x, comm) in CASES.items()}
 for _ in range(settings["rounds"]):
-    sims = {name: film(mesh) for name, mesh in meshes.items()}
+    sims = {name: film(llg.box((x, 125, 3), 3, 1e-9, comm=c)) for name, (x, c) in CASES.items()}
     take_turns("setup", {name: sim.energies for name, sim in sims.items()})
 for sim in sims.values():
     sim.relax()

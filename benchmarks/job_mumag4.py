@@ -28,7 +28,6 @@ result = {"vertices": mesh.num_vertices, "setup_s": built - started, "runs": []}
 result["relax_s"] = time.perf_counter() - built
 operator = next(iter(sim._state.terms.values())).coupling.boundary.matrix
 result["operator_MB"] = comm.allreduce(operator.nbytes) / 1e6
-result["product_MB"] = comm.allreduce(operator.nbytes + operator._rows.transfers.nbytes) / 1e6
 s_state = sim.m.copy()
 sim.add(FIELD)
 PETSc.Log.begin()

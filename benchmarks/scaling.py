@@ -43,7 +43,7 @@ for name, sizes in SIZES.items():
     for small, large in zip(series[name], series[name][1:], strict=False):
         growth = large["vertices"] / small["vertices"]
         ratios = ", ".join(f"{text} {large[key] / small[key]:.1f}" for key, text in KEYS.items())
-        print(f"  {growth:.1f} times the vertices: {ratios} times (targets for ten: 13, 15, 12)")
+        print(f"  {growth:.1f} times the vertices: {ratios} times")
     store(args.out, "scaling", series)
 
 cells = SIZES["film"][0]
@@ -52,7 +52,7 @@ regular, *flawed = measure("film", cases, args.rounds)
 print(
     "  sliver, graded:",
     *(f"{r['ms_per_step'] / regular['ms_per_step']:.2f}" for r in flawed),
-    "times (target 2)",
+    "times",
 )
 
 figure = Figure(figsize=(10, 3.2), layout="constrained")

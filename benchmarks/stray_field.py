@@ -8,8 +8,10 @@ import numpy as np
 import llg_fenicsx as llg
 from llg_fenicsx.io.reference import box_demagnetising_factors
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import test_stray_field as cases
+sys.path[:0] = [
+    str(Path(__file__).parents[1] / place) for place in ("tests", "tests/magnetostatics")
+]
+import test_stray_field as cases  # noqa: E402
 
 for size, h in ((1, 1, 1), 0.1), ((5, 2, 1), 0.3), ((40, 1, 1), 0.8), ((500, 125, 3), 3):
     mesh = llg.box(size, h, 1)

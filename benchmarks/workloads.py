@@ -1,4 +1,4 @@
-"""Four problems with known answers. Each is relaxed in one field, and then run in another.
+"""Problems with known answers. Each is relaxed in one field, and then run in another.
 
 The references for the skyrmion and the cube are OOMMF's, extrapolated from cells of 2 and 1 nm, and
 of 4 and 2 nm. That for the ellipse is this library's own, from meshes of 2.5 and 1.75 nm.
@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import llg_fenicsx as llg
 from llg_fenicsx.shapes import Box, Ellipse, Rectangle
 
 PERMALLOY = llg.Material(Ms=8e5, A=1.3e-11, alpha=0.02)
+_TURN = Rotation.from_euler("z", 30, degrees=True).as_matrix()
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ def _stored(name: str) -> Callable[[], np.ndarray]:
     return lambda: np.loadtxt(path, delimiter=",", skiprows=1)
 
 
+def _mumag4() -> np.ndarray:
+    return np.column_stack(list(dict(llg.mumag4_reference(1)).values()))
+
+
 def _layer(outline: Any, thickness: float) -> Callable[[float], llg.Mesh]:
     return lambda h: llg.Mesh.from_layers(outline, thickness, h, 1e-9)
 
@@ -88,7 +94,16 @@ WORKLOADS = {
         "list 1 0.25 0.1",
         ((0, 0, 0), (-24.6, 4.3, 0)),
         1e-9,
-        lambda: np.column_stack(list(dict(llg.mumag4_reference(1)).values())),
+        _mumag4,
+    ),
+    "turned": Workload(
+        (500, 125, 3),
+        _layer(Rectangle((500, 125)).turned(30), 3),
+        _TURN @ (1, 0.25, 0.1),
+        "",
+        ((0, 0, 0), _TURN @ (-24.6, 4.3, 0)),
+        1e-9,
+        lambda: np.column_stack([_mumag4()[:, 0], _mumag4()[:, 1:] @ _TURN.T]),
     ),
     "cube": Workload(
         (80, 80, 80),

@@ -6,14 +6,14 @@ from figures import figure, report
 import llg_fenicsx as llg
 from llg_fenicsx.shapes import Disk, Rectangle
 
-outline = Rectangle((60, 60)) - Disk(14)
-cell = llg.Mesh.from_layers(outline, thickness=5, h=5, unit=1e-9, periodic=(60, 60, None))
+outline = Rectangle((60, 60)) - Disk(25)
+cell = llg.Mesh.from_layers(outline, thickness=5, h=4.5, unit=1e-9, periodic=(60, 60, None))
 terms = [llg.StrayField(), llg.Zeeman(B=(0, 0, 1.2))]
 sim = llg.Simulation(cell, llg.Material(Ms=8e5, A=1.3e-11, alpha=0.01), terms, m=(0, 0, 1))
 sim.relax()
 
 edge = np.pi / 60e-9
-bands = sim.bands(5, [(0, 0, 0), (edge, 0, 0), (edge, edge, 0), (0, 0, 0)], points=22)
+bands = sim.bands(4, [(0, 0, 0), (edge, 0, 0), (edge, edge, 0), (0, 0, 0)], points=18)
 GHz = bands.frequencies / 1e9
 with figure("antidots") as axes:
     axes.plot(bands.distances, GHz, "C0.-")

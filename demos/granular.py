@@ -1,4 +1,4 @@
-"""The coercivity of a hard magnet falls as its grains are coupled more strongly."""
+"""Coupling its grains first squares the loop of a hard magnet, and then lowers its coercivity."""
 
 import numpy as np
 from figures import figure, report
@@ -13,7 +13,7 @@ anisotropy = llg.UniaxialAnisotropy(8e5, dict(zip(grains.regions, axes_of_grains
 hard = llg.Material(Ms=8e5, A=1e-11, alpha=0.1)
 
 with figure("granular", 2) as (left, right):
-    for J in (0, 0.5, 1, 2, 4, 8):  # mJ/m²
+    for J in (0, 1, 2, 4, 8, 16):  # mJ/m²
         terms = [llg.StrayField(), anisotropy, llg.Interlayer(J * 1e-3)]
         loop = llg.Simulation(grains, hard, terms, m=(0, 0, 1)).hysteresis(
             B=np.linspace(0, -2, 51), direction=(0, 0, 1), stop=lambda sim: sim.average()[2] < -0.8

@@ -20,7 +20,7 @@ with figure("mumag6") as axes:
         materials = {side: llg.Material(p["Js"] / llg.MU0, p["A"], 1) for side, p in sides.items()}
         anisotropy = llg.UniaxialAnisotropy({s: p["K"] for s, p in sides.items()}, (1, 0, 0))
         loop = llg.Simulation(bar, materials, [anisotropy], m=wall).hysteresis(
-            B=np.linspace(0.1, 1.8, 18),
+            B=np.linspace(0.4, 1.8, 15),
             direction=(1, 0, 0),
             refine=1e-3,
             stop=lambda sim: sim.average()[0] > 0.99,

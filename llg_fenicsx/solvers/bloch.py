@@ -17,6 +17,7 @@ from ..magnetostatics.bloch import BlochStray, summed_at_owners, with_ghosts
 from ..mesh.opened import opened
 from ..numerics.linalg.subspace import Vector
 from ..support.errors import InputError
+from ..support.parallel import largest
 from ..support.types import Floats
 from ..terms.base import Contribution, Role, Term
 from ..terms.field import EffectiveField
@@ -103,6 +104,7 @@ class BlochHessian(Hessian):
 
     def __init__(self, lattice: Lattice, k: Floats) -> None:
         vars(self).update(vars(lattice.hessian))
+        vars(self).pop("preconditioner", None)
         magnet, periods = self.landscape.magnet, self.landscape.magnet.mesh.periods
         turns = np.round(k * periods / (2 * np.pi) * (1 - 1e-12))
         self.k = k - 2 * np.pi * turns / np.where(periods > 0, periods, np.inf)
@@ -114,10 +116,9 @@ class BlochHessian(Hessian):
         self._stray_k = self.k / min(share or 1.0, 1.0)
         self._share = float(share > 1e-9) if periods.all() else min(share, 1.0)
         self._smoother = copy.copy(self.landscape.smoother)
-        bending = magnet.comm.allreduce(magnet.exchange_lengths().max(initial=0), max)
-        self._smoother.set_sigma(
-            self._smoother.sigma + (bending / magnet.mesh.unit) ** 2 * (self.k @ self.k)
-        )
+        length = largest(self.comm, magnet.exchange_lengths().max(initial=0)) / magnet.mesh.unit
+        self._bending = length**2 * float(self.k @ self.k)
+        self._smoother.set_sigma(self._smoother.sigma + self._bending)
 
     def _field_change(self, v: Any) -> Any:
         change, stray = self._lattice.local_change(self._waves, v), self._lattice.stray

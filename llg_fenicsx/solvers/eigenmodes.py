@@ -20,7 +20,7 @@ from .inverse import Inverse, NotPositive, Shell, lifted
 
 PREFIX = "llg_modes_"
 SHIFT = 1e-5  # keeps H positive where there are zero modes; the last projection is without it
-_TOLERANCE, _GLANCE = 1e-4, 1e-2  # of the vectors; a frequency's error is about the square
+_TOLERANCE, _GLANCE = 3e-4, 1e-2  # of the vectors; a frequency's error is about the square
 _TINY = 60  # numbers in a vector, up to which all modes are taken at once
 
 

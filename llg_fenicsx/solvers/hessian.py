@@ -6,6 +6,8 @@ x · H x / 2, and its eigenvalues, the curvatures, are fields in units of Ms. Sm
 H x + (J + α) ẋ / γ = 0, where J is the quarter turn m ×.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,10 @@ from ..numerics.vec3 import dot, load, mix, store
 from ..support.parallel import total
 from ..support.types import Floats, Ints
 from .landscape import RTOL, Landscape, along, normalised, tangential
+from .local_part import LocalPart
 
-_UNRESOLVED = 1e-3  # of the exchange stiffness that cancels within a curvature
+_FACTORISED = 1e5  # unknowns on a rank; their factors take four times the room of a potential's
+_UNRESOLVED = 2e-4  # of the exchange stiffness that cancels within a curvature
 _ROUND_OFF = 1e-7
 
 
@@ -47,6 +51,7 @@ class Hessian:
     """
 
     dtype: type = float
+    _bending = 0.0  # the exchange stiffness that all vectors have, beyond that of their own shape
 
     def __init__(self, landscape: Landscape, m: Floats, first: Floats | None = None) -> None:
         self.landscape, self.m, self.comm = landscape, m, landscape.comm
@@ -90,6 +95,14 @@ class Hessian:
 
     def smooth(self, x: Vector) -> Vector:
         return self.from_field(self.landscape.smoother.apply(self.m, self.to_field(x)))
+
+    @functools.cached_property
+    def preconditioner(self) -> Callable[[Vector], Vector]:
+        """For many solves, where the factors of the local part pay for themselves."""
+        unknowns = self.landscape.magnet.unknowns
+        if unknowns.count > _FACTORISED * self.comm.size or not unknowns.worth_factorising:
+            return self.smooth
+        return LocalPart(self.landscape, self.m, self.first, self._bending).solve
 
     def turned(self, x: Vector) -> Vector:
         """J x / γ, for a vector or for rows."""

@@ -62,7 +62,7 @@ class Inverse:
         ksp.setType("cg")
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         ksp.pc.setType("python")
-        ksp.pc.setPythonContext(Shell(hessian, hessian.smooth))
+        ksp.pc.setPythonContext(Shell(hessian, hessian.preconditioner))
         ksp.setTolerances(atol=1e-300, divtol=1e100, max_it=20_000)
         ksp.setFromOptions()
 

@@ -71,7 +71,7 @@ class String:
         if rise * fall > 0:
             tangent = after - m if rise > 0 else m - before
         else:
-            small, large = sorted([abs(rise) + 1e-300, abs(fall) + 1e-300])
+            small, large = sorted(float(abs(change)) + 1e-300 for change in (rise, fall))
             share: float = large / (small + large) if rise + fall > 0 else small / (small + large)
             tangent = share * (after - m) + (1 - share) * (m - before)
         tangent = tangential(m, tangent)
