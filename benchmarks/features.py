@@ -60,7 +60,7 @@ report(f"a step of two layers with Interlayer: {coupled / free:.2f} times one wi
 
 for name, periodic in (("film", (150, 150, None)), ("strip", (150, None, None))):
     arrays = llg.Mesh.from_layers(
-        Rectangle((150, 150)) - Disk(30), 3, 3, 1e-9, 1, periodic
+        Rectangle((150, 150)) - Disk(30), 3, 3, 1e-9, 1, periodic=periodic
     ).gather()
 
     def built(periods: object, arrays: tuple = arrays) -> llg.Simulation:

@@ -14,7 +14,6 @@ from petsc4py import PETSc
 from problems import FIELD, PERMALLOY, grid, waves
 
 import llg_fenicsx as llg
-from llg_fenicsx.numerics.linalg.exchange import Exchange
 from llg_fenicsx.numerics.linalg.substructuring import Substructuring
 from llg_fenicsx.support.parallel import sums_and_maxima as meeting
 from llg_fenicsx.support.parallel import total
@@ -27,17 +26,6 @@ def counted_total(comm: MPI.Intracomm, values: Any, op: MPI.Op = MPI.SUM) -> Any
     counts.update(collectives=1)
     counts["largest_collective"] = max(counts["largest_collective"], np.size(values))
     return total(comm, values, op)
-
-
-def counted_start(self: Exchange, array: Any, direction: Any, start: Any = Exchange._start) -> None:
-    sizes = [message[0].nbytes for message, _ in direction.arriving.messages]
-    counts.update(exchanges=1, messages=len(sizes), kB=sum(sizes) / 1e3)
-    start(self, array, direction)
-
-
-def counted_pull(self: Exchange, source: Any, target: Any) -> None:
-    self.start_pull(source)
-    self.finish(target, accumulate=False)
 
 
 def counted_solve(
@@ -53,7 +41,7 @@ def petsc_reductions() -> int:
     return sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in names)
 
 
-Exchange._start, Exchange.pull, Substructuring.solve = counted_start, counted_pull, counted_solve
+Substructuring.solve = counted_solve
 for name, module in sys.modules.items():
     if name.startswith("llg_fenicsx.") and getattr(module, "total", None) is total:
         module.total = counted_total
@@ -75,7 +63,7 @@ petsc = event.getPerfInfo()
 counts.update(collectives=petsc_reductions(), messages=petsc["numMessages"])
 counts.update(kB=petsc["messageLength"] / 1e3)
 operator = next(iter(sim._state.terms.values())).coupling.boundary.matrix
-own = {key: counts[key] / STEPS for key in ("messages", "kB", "exchanges", "collectives")} | {
+own = {key: counts[key] / STEPS for key in ("messages", "kB", "collectives")} | {
     "vertices": mesh.vertices.owned,
     "entries": sum(panels.entries for panels in operator.panels),
     "MB": int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20,

@@ -14,7 +14,7 @@ KEYS = "vertices", "entries", "MB", "peak MB", "messages", "kB"
 
 args = parser_for(__doc__).parse_args()
 print("The mean over the ranks, and the largest over the mean. Messages and kB are for one step.")
-print(f"| body | ranks | {' | '.join(KEYS)} | exchanges | collectives | longest collective |")
+print(f"| body | ranks | {' | '.join(KEYS)} | collectives | longest collective |")
 results = {}
 for body, sizes in SIZES.items():
     for ranks, cells in sizes.items():
@@ -23,9 +23,7 @@ for body, sizes in SIZES.items():
         counts = job("job_counts.py", ranks, *options, cells=cells)
         means = {key: statistics.mean(counts[key]) for key in KEYS}
         shares = [f"{means[key]:,.0f} ({max(counts[key]) / means[key]:.2f})" for key in KEYS]
-        totals = [
-            f"{max(counts[key]):.0f}" for key in ("exchanges", "collectives", "largest_collective")
-        ]
+        totals = [f"{max(counts[key]):.0f}" for key in ("collectives", "largest_collective")]
         print(f"| {body} | {ranks} | {' | '.join(shares + totals)} |", flush=True)
         results[f"{body} {ranks}"] = counts
 store(args.out, "ranks", results)

@@ -12,7 +12,7 @@ from problems import PERMALLOY
 import llg_fenicsx as llg
 
 world = MPI.COMM_WORLD
-particle = llg.box((8, 8, 8), 2, 1e-9, structured=True, comm=MPI.COMM_SELF)
+particle = llg.box((16, 16, 16), 4, 1e-9, structured=True, comm=MPI.COMM_SELF)
 
 
 def final_mz(seed: int) -> float:

@@ -1,4 +1,4 @@
-"""The library's own solvers against PETSc's, MUMPS and SLEPc, and hypre against GAMG.
+"""The library's own direct solver against MUMPS and multigrid, and hypre against GAMG.
 
 Run it with ``mpirun -n 2``. Things that are compared take turns, so that all meet the same noise.
 """
@@ -10,13 +10,10 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 from problems import FIELD, PERMALLOY, grid, waves
-from slepc4py import SLEPc
 
 import llg_fenicsx as llg
 from llg_fenicsx.numerics.linalg import petsc
-from llg_fenicsx.numerics.linalg.exchange import Exchange
 
 WORLD, SCHEME = MPI.COMM_WORLD, llg.PC2(1e-12, rtol=1e-5)
 GAMG, HYPRE = {"pc_type": "gamg"}, {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": 0.5}
@@ -49,37 +46,3 @@ cases = {"our factors": {}, "MUMPS": MUMPS, "GAMG": GAMG, "hypre": HYPRE}
 report("a step of µMAG 4", {name: stepping(film, o) for name, o in cases.items()}, 10)
 cube = grid([46] * 3)
 report("a step of a large cube", {"GAMG": stepping(cube, GAMG), "hypre": stepping(cube, HYPRE)}, 10)
-
-vertices, step, pulls = film.unknowns, stepping(film, {}), [0]
-values = np.zeros((vertices.local, 3))
-ghosts = vertices.indices[vertices.owned :].astype(PETSc.IntType)
-ghosted = PETSc.Vec().createGhostWithArray(ghosts, values.ravel(), (3 * vertices.owned, None), 3)
-halo, pull = vertices.halo(3), Exchange.pull
-works = {
-    "ours": lambda: [halo.pull(values, values) for _ in range(1000)],
-    "PETSc's": lambda: [ghosted.ghostUpdate() for _ in range(1000)],
-}
-report("an exchange of ghosts", works, 1000)
-Exchange.pull = lambda *arguments: (pulls.append(1), pull(*arguments))[1]
-step()
-Exchange.pull = pull
-if WORLD.rank == 0:
-    print(f"a step has {sum(pulls) / 10:.0f} of them")
-
-stencil = llg.Simulation(film, PERMALLOY)._state.field.stencil
-
-
-def by_slepc() -> float:
-    roots = vertices.with_ghosts(stencil.weights) ** 0.5
-    rows = (stencil.scalar_rows() * -roots[: vertices.owned, None] / roots).tocsr()
-    eps = SLEPc.EPS().create(WORLD)
-    eps.setOperators(petsc.matrix(WORLD, rows, vertices.indices))
-    eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
-    eps.setTolerances(1e-2)
-    eps.solve()
-    return eps.getEigenvalue(0)
-
-
-ids = vertices.ids[: vertices.owned]
-works = {"ours": lambda: stencil.largest_eigenvalue(WORLD, ids), "SLEPc": by_slepc}
-report("the largest eigenvalue of exchange", works)

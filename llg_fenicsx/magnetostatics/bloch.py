@@ -34,8 +34,7 @@ def summed_at_owners(numbering: Vertices, values: Any) -> Any:
     """The reverse of that. It spoils the values."""
     parts = values.view(float)
     halo = numbering.halo(parts.shape[1])
-    halo.start_push(parts)
-    halo.finish(parts, accumulate=True)
+    halo.push(parts, parts)
     return values[: numbering.owned]
 
 

@@ -93,9 +93,8 @@ class TraceOperator:
         with petsc.event("LLGBoundary"):
             self.exchange.pull(u, self._values)
             self._product.apply(self._values, 0.0 if self._is_thin else rtol)
-            self.exchange.start_push(self._values)
             out[:] = 0
-            self.exchange.finish(out, accumulate=False)
+            self.exchange.push(self._values, out)
 
     def apply_complex(self, u: Any) -> Any:
         """The same for a `BlochMatrix`."""
@@ -105,6 +104,5 @@ class TraceOperator:
             self.exchange.pull(values.copy(), part)
         product = matrix.times(parts[0] + 1j * parts[1])
         for result, values in zip(results, (product.real, product.imag), strict=True):
-            self.exchange.start_push(values.copy())
-            self.exchange.finish(result, accumulate=False)
+            self.exchange.push(values.copy(), result)
         return results[0] + 1j * results[1]

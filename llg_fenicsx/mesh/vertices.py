@@ -113,8 +113,7 @@ class Vertices:
         sums = np.zeros((self.local, *values.shape[1:]))
         np.add.at(sums, where, values)
         halo = self.halo(int(np.prod(values.shape[1:])))
-        halo.start_push(sums)
-        halo.finish(sums, accumulate=True)
+        halo.push(sums, sums)
         return sums[: self.owned]
 
     def send_to_owners(self, where: Ints, rows: Floats) -> tuple[Ints, Floats]:

@@ -194,7 +194,8 @@ class State:
             mx, my, mz, Hx, Hy, Hz, *energies, angle = sums_and_maxima(
                 magnet.comm, own, len(own) - 1
             )
-        if angle > _COARSE_ANGLE and not self._warned and magnet.has_exchange:
+        # With noise, large angles come from the heat, and grow as the mesh gets finer.
+        if angle > _COARSE_ANGLE and not self._warned and magnet.has_exchange and not field.noise:
             self._warned = True
             message = (
                 f"The angle between neighbouring vertices is {angle:.0f}° at t = {self.t:g} s. The "

@@ -16,7 +16,7 @@ from ..numerics.linalg.subspace import Subspace, Vector, eigenpairs, products
 from ..support.errors import ConvergenceError, InputError
 from ..support.types import Bools, Floats
 from .hessian import Hessian
-from .inverse import Inverse, NotPositive, Shell, lifted
+from .inverse import Inverse, NotPositive, lifted, shell
 
 PREFIX = "llg_modes_"
 SHIFT = 1e-5  # keeps H positive where there are zero modes; the last projection is without it
@@ -95,7 +95,7 @@ class _Search:
         eps = module.EPS().create(hessian.comm)
         try:
             eps.setOptionsPrefix(PREFIX)
-            eps.setOperators(matrix := Shell(hessian, times).matrix())
+            eps.setOperators(matrix := shell(hessian, times).matrix())
             eps.setProblemType(module.EPS.ProblemType.NHEP)
             which = module.EPS.Which
             eps.setWhichEigenpairs(which.LARGEST_REAL if is_complex else which.LARGEST_MAGNITUDE)

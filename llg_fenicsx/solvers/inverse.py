@@ -1,7 +1,6 @@
 """Solves with a Hessian that has been made positive, by PETSc's conjugate gradients."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,22 +18,8 @@ class NotPositive(ConvergenceError):
     """The solve met a direction of negative curvature."""
 
 
-class Shell:
-    """A function as PETSc's matrix or preconditioner. A complex number is a pair of reals."""
-
-    def __init__(self, hessian: Hessian, function: Callable[[Vector], Vector]) -> None:
-        self._function, self._dtype, self._comm = function, hessian.dtype, hessian.comm
-        self._size = np.zeros(hessian.size, hessian.dtype).view(float).size, PETSc.DECIDE
-
-    def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array_w[:] = self._function(x.array_r.view(self._dtype)).view(float)
-
-    apply = mult
-
-    def matrix(self) -> Any:
-        matrix = PETSc.Mat().createPython((self._size, self._size), self, self._comm)
-        matrix.setUp()
-        return matrix
+def shell(hessian: Hessian, function: Callable[[Vector], Vector]) -> petsc.Shell:
+    return petsc.Shell(hessian.comm, hessian.size, function, hessian.dtype)
 
 
 def lifted(
@@ -58,11 +43,11 @@ class Inverse:
         self._comm, self._dtype = hessian.comm, hessian.dtype
         self._ksp = ksp = PETSc.KSP().create(hessian.comm)
         ksp.setOptionsPrefix(PREFIX)
-        ksp.setOperators(Shell(hessian, times).matrix())
+        ksp.setOperators(shell(hessian, times).matrix())
         ksp.setType("cg")
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         ksp.pc.setType("python")
-        ksp.pc.setPythonContext(Shell(hessian, hessian.preconditioner))
+        ksp.pc.setPythonContext(shell(hessian, hessian.preconditioner))
         ksp.setTolerances(atol=1e-300, divtol=1e100, max_it=20_000)
         ksp.setFromOptions()
 

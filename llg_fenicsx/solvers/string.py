@@ -7,6 +7,7 @@ spread evenly again, by the angle between them, so no springs are needed.
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -68,11 +69,12 @@ class String:
         """Towards the higher neighbour, which keeps the chain free of kinks."""
         (before, m, after), energies = self.images[i - 1 : i + 2], self.energies
         rise, fall = energies[i + 1] - energies[i], energies[i] - energies[i - 1]
+        tangent: Any
         if rise * fall > 0:
             tangent = after - m if rise > 0 else m - before
         else:
             small, large = sorted(float(abs(change)) + 1e-300 for change in (rise, fall))
-            share: float = large / (small + large) if rise + fall > 0 else small / (small + large)
+            share = large / (small + large) if rise + fall > 0 else small / (small + large)
             tangent = share * (after - m) + (1 - share) * (m - before)
         tangent = tangential(m, tangent)
         return tangent / math.sqrt(self._magnet.inner(tangent, tangent) + 1e-300)

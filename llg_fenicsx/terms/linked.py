@@ -116,8 +116,7 @@ class Linked(Driven):
         return out
 
     def _collected(self) -> Floats:
-        self._exchange.start_push(self._sums)
-        self._exchange.finish(self._sums, accumulate=True)
+        self._exchange.push(self._sums, self._sums)
         return self._sums[: len(self._inverse_moments)]
 
     def _lumped(self, values: Floats) -> Floats:

@@ -24,6 +24,7 @@ def bar(length, h=1.0):
     return llg.Simulation(mesh, material, [llg.UniaxialAnisotropy(3e5, X)], m=X)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("B", [(0, 0, -0.0625), (0.0625, 0, 0)])
 def test_stoner_and_wohlfarth(B):
     sim = llg.Simulation(cube(), PERMALLOY, [EASY, llg.Zeeman(B=B)], m=Z)
@@ -76,6 +77,7 @@ def test_the_lifetime_counts_both_saddles(alpha, lifetime):
     assert path.lifetime(300, saddles=1) == pytest.approx(2 * path.lifetime(300))
 
 
+@pytest.mark.serial
 def test_a_ring_of_saddles_gives_browns_formula():
     material = llg.Material(Ms=8e5, A=1e-8, alpha=0.5)
     path = llg.Simulation(cube(5), material, [EASY], m=Z).barrier(DOWN, images=7)

@@ -13,6 +13,7 @@ NM, GAMMA, MS = 1e-9, 2.211e5, 8e5
 IN_PLANE = [llg.Zeeman(H=(8e4, 0, 0)), llg.StrayField()]
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     ("axis", "expected"),
     [(1, [9.3367, 11.2507, 17.2957, 25.5442]), (0, [9.3367, 9.2898, 11.7762, 18.8155])],
@@ -30,6 +31,7 @@ def _film():
     return llg.box((4, 4, 10), 1, NM, structured=True, periodic=(4, 4, None))
 
 
+@pytest.mark.serial
 def test_the_bands_are_continuous_as_k_vanishes():
     sim = llg.Simulation(_film(), PERMALLOY, IN_PLANE)
     sim.relax()
@@ -48,6 +50,7 @@ def test_the_two_branches_of_a_waveguide():
     assert bands.frequencies / 1e9 == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("own", [False, True])
 def test_interfacial_dmi_makes_waves_non_reciprocal(own):
     mesh = llg.Mesh.from_layers(Rectangle((6, 6)), 1, 2, NM, periodic=(6, 6, None))
@@ -61,6 +64,7 @@ def test_interfacial_dmi_makes_waves_non_reciprocal(own):
     assert ahead - back == pytest.approx(2 * GAMMA * 5e-4 * 5e7 / (np.pi * llg.MU0 * MS), rel=0.01)
 
 
+@pytest.mark.serial
 def test_two_cells_have_the_modes_of_the_centre_and_the_edge_of_the_zone():
     """Dots, which are coupled by the stray field alone."""
     points, cells, _ = arrays(llg.Mesh.from_layers(Disk(8), 3, 4, NM, cells=1))

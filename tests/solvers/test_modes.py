@@ -95,6 +95,7 @@ def test_two_coupled_layers_have_an_acoustic_and_an_optical_mode():
     assert modes.frequencies == pytest.approx(GAMMA * fields / (2 * np.pi), rel=1e-4)
 
 
+@pytest.mark.serial
 def test_the_response_is_that_of_a_weak_pulse():
     """With two materials, strong damping, the stray field, and far more modes than are known."""
     terms = [llg.StrayField(), llg.Zeeman(B=(0.3, 0, 0))]
@@ -125,6 +126,7 @@ def test_a_direction_that_costs_nothing_is_a_zero_mode(K):
     assert modes.frequencies == pytest.approx([0, kittel(exchange, exchange + plane)], rel=3e-3)
 
 
+@pytest.mark.serial
 def test_a_free_skyrmion_has_a_zero_mode():
     mesh = llg.Mesh.from_layers(Rectangle((80, 80)), 0.6, 1.5, NM, periodic=(80, 80, None))
     terms = [llg.UniaxialAnisotropy(6e5, Z), llg.InterfacialDMI(3e-3)]

@@ -30,8 +30,8 @@ class BlochMatrix(H2Matrix):
             x = aligned_zeros(size)
             x[: len(part)] = part
             side.upward(x)
-            side.exchange.start_pull(x)
-            side.exchange.finish(x, accumulate=True)
+            side.exchange.start_adding(x)
+            side.exchange.finish_adding(x)
             for (_, cell), panels in (*self._inner.items(), *self._outer.items()):
                 for plain in (True, False) if cell else (True,):
                     y[:] = 0
@@ -40,8 +40,7 @@ class BlochMatrix(H2Matrix):
         result = self._diagonal * values + self._rest.times(values)
         for part, unit in ((sums.real, 1), (sums.imag, 1j)):
             y[:] = part
-            side.exchange.start_push(y)
-            side.exchange.finish(y, accumulate=True)
+            side.exchange.push(y)
             side.downward(y)
             result += unit * y[: len(values)]
         return result

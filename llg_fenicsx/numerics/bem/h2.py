@@ -170,14 +170,13 @@ class H2Matrix:
         x, y = self._vectors[values.dtype]
         _begin(self._diagonal, values, x, y)
         self._columns.upward(x)
-        self._columns.exchange.start_pull(x)
+        self._columns.exchange.start_adding(x)
         for panels in self._inner.values():
             panels.apply(x, y, transposed=self._symmetric)
-        self._columns.exchange.finish(x, accumulate=True)
+        self._columns.exchange.finish_adding(x)
         for panels in self._outer.values():
             panels.apply(x, y, transposed=self._symmetric)
-        self._rows.exchange.start_push(y)
-        self._rows.exchange.finish(y, accumulate=True)
+        self._rows.exchange.push(y)
         self._rows.downward(y)
         rest = 0.0 if self._rest is None else self._rest.times(values)
         np.add(y[: len(out)], rest, out=out, casting="same_kind")

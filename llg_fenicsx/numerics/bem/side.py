@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...support.types import Floats, Ints
-from ..linalg.exchange import Exchange
+from ..linalg.exchange import PartialSums
 from .bases import Basis
 from .layout import Layout
 from .panels import Panels
@@ -64,7 +64,7 @@ class Side:
             for cluster, there in zip(clusters, starts, strict=True):
                 length = len(bases[cluster].transfer)
                 links.append((owner, there, self.coefficients_at[cluster], length))
-        self.exchange = Exchange.of_runs(comm, np.array(links, dtype=np.int64).reshape(-1, 4))
+        self.exchange = PartialSums(comm, np.array(links, dtype=np.int64).reshape(-1, 4))
 
     def _reserve(self, length: int) -> int:
         start = -(-self.size // 16) * 16  # no two pieces share a vector register

@@ -1,122 +1,102 @@
-"""A fixed pattern of messages between neighbouring ranks, and its transpose."""
+"""A fixed pattern of messages between ranks, and its transpose, by PETSc's star forest."""
 
-import weakref
-from typing import NamedTuple
+import functools
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
-from ...support.parallel import Comm
+from ...support.parallel import Comm, anywhere
 from ...support.types import Floats, Ints
 from ..arrays import kernel, ranges
 
 
-@kernel
-def _pack(array: Floats, places: Ints, buffer: Floats) -> None:
-    array = array.reshape(-1)
-    for i in range(len(places)):
-        buffer[i] = array[places[i]]
+@functools.cache
+def _row(dtype: Any, width: int) -> MPI.Datatype:
+    number = {"float64": MPI.DOUBLE, "float32": MPI.FLOAT}[dtype.name]
+    return number if width == 1 else number.Create_contiguous(width).Commit()
 
 
 @kernel
-def _unpack(buffer: Floats, places: Ints, array: Floats, accumulate: bool) -> None:
-    array = array.reshape(-1)
+def _add_at(array: Floats, places: Ints, values: Floats) -> None:
     for i in range(len(places)):
-        array[places[i]] = buffer[i] + (array[places[i]] if accumulate else 0.0)
-
-
-class _End:
-    """One end of the pattern: which entries travel, and each partner's part of the buffer."""
-
-    def __init__(self, rank: int, partners: Ints, rows: Ints, buffer: Floats) -> None:
-        width = buffer.shape[1]
-        self.places = (width * rows[:, None] + np.arange(width)).ravel().astype(np.uint32)
-        self.buffer = buffer.reshape(-1)
-        runs = np.unique(partners, return_index=True, return_counts=True)
-        self.messages = [
-            ([buffer[start : start + count], MPI.DOUBLE], int(partner))
-            for partner, start, count in zip(*runs, strict=True)
-            if partner != rank
-        ]
-
-
-class _Direction(NamedTuple):
-    leaving: _End
-    arriving: _End
-    requests: list[MPI.Prequest]
-
-
-def _direction(comm: Comm, leaving: _End, arriving: _End) -> _Direction:
-    requests = [comm.Recv_init(message, rank, 0) for message, rank in arriving.messages]
-    requests += [comm.Send_init(message, rank, 0) for message, rank in leaving.messages]
-    return _Direction(leaving, arriving, requests)
-
-
-def _free(requests: list[MPI.Prequest]) -> None:
-    for request in requests if not MPI.Is_finalized() else ():
-        request.Free()
+        array[places[i]] += values[i]
 
 
 class Exchange:
     """Links row ``sources[i]`` on rank ``owners[i]`` to row ``targets[i]`` on this rank.
 
-    Arrays are contiguous, of doubles, with `width` of them in a row.
+    Arrays are contiguous and of one precision, with `width` numbers in a row.
     """
 
     def __init__(
         self, comm: Comm, owners: Ints, sources: Ints, targets: Ints, *, width: int = 1
     ) -> None:
-        order = np.argsort(owners, kind="stable")
-        wanted = np.bincount(owners, minlength=comm.size)
-        offered = np.empty_like(wanted)
-        comm.Alltoall(wanted, offered)
-        asked = np.empty(offered.sum(), dtype=np.int64)
-        comm.Alltoallv([sources[order].astype(np.int64), wanted], [asked, offered])
-        # The ends overlap in one buffer where a rank is its own partner, which spares a copy.
-        askers, kept = np.repeat(np.arange(comm.size), offered), wanted[comm.rank]
-        buffer = np.zeros((len(asked) + len(owners) - kept, width))
-        own_last = np.argsort(askers == comm.rank, kind="stable")
-        own_first = order[np.argsort(owners[order] != comm.rank, kind="stable")]
-        source = _End(comm.rank, askers[own_last], asked[own_last], buffer[: len(asked)])
-        target = _End(comm.rank, owners[own_first], targets[own_first], buffer[len(asked) - kept :])
-        self._pull, self._push = _direction(comm, source, target), _direction(comm, target, source)
-        self._under_way = self._pull
-        self._is_empty = not len(buffer)
-        weakref.finalize(self, _free, self._pull.requests + self._push.requests)
+        self._width, self._forest = width, None
+        if anywhere(comm, len(owners)):
+            needed = np.zeros(comm.size, np.int64)
+            np.maximum.at(needed, owners, sources + 1)
+            comm.Allreduce(MPI.IN_PLACE, needed, MPI.MAX)
+            roots = np.column_stack([owners, sources]).astype(PETSc.IntType)
+            self._forest = PETSc.SF().create(comm)
+            self._forest.setGraph(
+                int(needed[comm.rank]), targets.astype(PETSc.IntType), roots.ravel()
+            )
+            self._forest.setUp()
 
-    @classmethod
-    def of_runs(cls, comm: Comm, runs: Ints) -> "Exchange":
-        """From rows of (owner, first source, first target, length)."""
-        owners, sources, targets, lengths = runs.T
-        return cls(
-            comm, np.repeat(owners, lengths), ranges(sources, lengths), ranges(targets, lengths)
+    def _call(self, given: Floats, taking: Floats, op: MPI.Op) -> tuple[Any, ...]:
+        assert (
+            given.dtype == taking.dtype and given.flags.c_contiguous and taking.flags.c_contiguous
         )
+        return _row(given.dtype, self._width), given, taking, op
 
-    def start_pull(self, source: Floats) -> None:
-        """Send source rows on their way to the targets; `finish` delivers them."""
-        self._start(source, self._pull)
+    def start_pull(self, source: Floats, target: Floats) -> None:
+        if self._forest is not None:
+            self._under_way = self._call(source, target, MPI.REPLACE)
+            self._forest.bcastBegin(*self._under_way)
 
-    def start_push(self, target: Floats) -> None:
-        """Send target rows back to their sources; `finish` delivers them."""
-        self._start(target, self._push)
-
-    def finish(self, array: Floats, *, accumulate: bool) -> None:
-        _, arriving, requests = self._under_way
-        MPI.Request.Waitall(requests)
-        _unpack(arriving.buffer, arriving.places, array, accumulate)
+    def finish_pull(self) -> None:
+        if self._forest is not None:
+            self._forest.bcastEnd(*self._under_way)
+            del self._under_way
 
     def pull(self, source: Floats, target: Floats) -> None:
         """Overwrite the targets with their sources."""
-        if self._is_empty:
-            return
-        leaving, arriving, requests = self._pull
-        _pack(source, leaving.places, leaving.buffer)
-        MPI.Prequest.Startall(requests)
-        MPI.Request.Waitall(requests)
-        _unpack(arriving.buffer, arriving.places, target, False)
+        if self._forest is not None:
+            self._forest.bcastBegin(*(call := self._call(source, target, MPI.REPLACE)))
+            self._forest.bcastEnd(*call)
 
-    def _start(self, array: Floats, direction: _Direction) -> None:
-        leaving, _, requests = self._under_way = direction
-        _pack(array, leaving.places, leaving.buffer)
-        MPI.Prequest.Startall(requests)
+    def push(self, target: Floats, source: Floats) -> None:
+        """Add the targets to their sources."""
+        if self._forest is not None:
+            self._forest.reduceBegin(*(call := self._call(target, source, MPI.SUM)))
+            self._forest.reduceEnd(*call)
+
+
+class PartialSums:
+    """Links between single numbers of one array, in which several sources may share a target.
+
+    It is made from rows of (owner, first source, first target, length).
+    """
+
+    def __init__(self, comm: Comm, runs: Ints) -> None:
+        owners, sources, targets, lengths = runs.T
+        self._targets = ranges(targets, lengths)
+        links = np.repeat(owners, lengths), ranges(sources, lengths), np.arange(len(self._targets))
+        self._exchange = Exchange(comm, *links)
+        self._buffers = {np.dtype(kind): np.zeros(len(self._targets), kind) for kind in "fd"}
+
+    def start_adding(self, array: Floats) -> None:
+        """Send the sources. The array may be read until `finish_adding`."""
+        self._exchange.start_pull(array, self._buffers[array.dtype])
+
+    def finish_adding(self, array: Floats) -> None:
+        """Add them to the targets."""
+        self._exchange.finish_pull()
+        _add_at(array, self._targets, self._buffers[array.dtype])
+
+    def push(self, array: Floats) -> None:
+        """Add the targets to their sources."""
+        self._exchange.push(array.take(self._targets), array)

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,26 @@ def matrix(comm: Comm, rows: scipy.sparse.csr_array, indices: Ints) -> Any:
     result = PETSc.Mat().createAIJ((size, size), csr=arrays, comm=comm)
     result.assemble()
     return result
+
+
+class Shell:
+    """A function of arrays as a matrix or a preconditioner. A complex number is a pair of reals."""
+
+    def __init__(
+        self, comm: Comm, size: int, function: Callable[[Any], Any], dtype: type = float
+    ) -> None:
+        self._comm, self._function, self._dtype = comm, function, dtype
+        self._size = size * (2 if dtype is complex else 1), PETSc.DECIDE
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        y.array_w[:] = self._function(x.array_r.view(self._dtype)).view(float)
+
+    apply = mult
+
+    def matrix(self) -> Any:
+        result = PETSc.Mat().createPython((self._size, self._size), self, self._comm)
+        result.setUp()
+        return result
 
 
 def interleaved(indices: Ints) -> Ints:

@@ -6,14 +6,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
+from petsc4py import PETSc
 
-from ...support.parallel import Comm, total
+from ...support.parallel import Comm, largest
 from ...support.types import Floats, Ints, Vec
-from ..arrays import inlined, kernel, scramble_all, weighted_product
+from ..arrays import inlined, kernel, scramble_all
 from ..simd import first_four, first_three, four_sums, load4, prefetch, put, zeros4
 from ..vec3 import add, cross, dot, load, scale, store, sub, times
+from . import petsc
 from .exchange import Exchange
 from .slices import padded_rows, rows_in_slices
 
@@ -227,24 +228,27 @@ class Stencil:
         return rows.tocsr()
 
     def largest_eigenvalue(self, comm: Comm, ids: Ints, steps: int = 30) -> float:
-        """Estimate the largest eigenvalue of minus the couplings, from below, by Lanczos.
+        """Estimate the largest eigenvalue of minus the couplings, from below, by PETSc's Lanczos.
 
         The start depends on `ids` alone, so the estimate is the same on any number of ranks.
         """
-        plain = self.with_entries(Entries(self.couplings))
-        q = scramble_all((np.arange(3) + 3 * ids[:, None]).ravel()).reshape(-1, 3) - 0.5
-        previous, image = np.zeros_like(q), np.empty_like(q)
+        shift = largest(comm, abs(self.couplings).max(initial=0))  # makes the operator definite
+        if not shift:
+            return 0.0
+        plain, roots = self.with_entries(Entries(self.couplings)), self.weights[:, None] ** 0.5
 
-        def inner(a: Floats, b: Floats) -> float:
-            return float(total(comm, weighted_product(self.weights, a, b)))
+        def times(x: Floats) -> Floats:
+            plain.apply(x.reshape(-1, 3) / roots, image := np.empty((len(roots), 3)))
+            return x - (roots * image).ravel() / shift
 
-        q /= math.sqrt(inner(q, q))
-        diagonal: list[float] = []
-        beside = [0.0]
-        while len(diagonal) < steps and (not diagonal or beside[-1] > 1e-8 * diagonal[0]):
-            plain.apply(q, image)
-            diagonal.append(-inner(q, image))
-            following = -image - diagonal[-1] * q - beside[-1] * previous
-            beside.append(math.sqrt(inner(following, following)))
-            previous, q = q, following / (beside[-1] or 1.0)
-        return float(scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
+        start = roots * (scramble_all((np.arange(3) + 3 * ids[:, None]).ravel()) - 0.5).reshape(
+            -1, 3
+        )
+        ksp = PETSc.KSP().create(comm)
+        ksp.setOperators(petsc.Shell(comm, start.size, times).matrix())
+        ksp.setType("cg")
+        ksp.pc.setType("none")
+        ksp.setTolerances(rtol=1e-14, atol=1e-300, max_it=steps)
+        ksp.setComputeSingularValues(True)
+        ksp.solve(petsc.view(comm, start), petsc.view(comm, np.zeros_like(start)))
+        return shift * (ksp.computeExtremeSingularValues()[0] - 1)
