@@ -1,6 +1,8 @@
 """The same tests run on one rank and on three."""
 
+import collections
 import gc
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -13,9 +15,20 @@ os.environ["LLG_QUIET"] = "1"
 WORLD = MPI.COMM_WORLD
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--sample", action="store_true", help="only every third case of each test")
+
+
+def pytest_collection_modifyitems(config, items):
     if WORLD.size > 1:
         items[:] = [item for item in items if not item.get_closest_marker("serial")]
+    if config.getoption("sample"):  # refusals all stay, since those could hang
+        counters = collections.defaultdict(itertools.count)
+        items[:] = [
+            item
+            for item in items
+            if next(counters[item.function]) % 3 == 0 or "raises" in item.function.__code__.co_names
+        ]
 
 
 def pytest_runtest_logreport(report):

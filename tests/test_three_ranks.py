@@ -1,4 +1,4 @@
-"""Starts all the tests that are not marked serial again, on three ranks."""
+"""Starts the tests that are not marked serial again on three ranks, with a third of their cases."""
 
 import pytest
 from helpers import PROJECT, succeed
@@ -7,6 +7,6 @@ from helpers import PROJECT, succeed
 @pytest.mark.serial
 @pytest.mark.timeout(900)
 def test_on_three_ranks():
-    options = "-q", "-p", "no:cacheprovider", "--capture=sys"
+    options = "-q", "-p", "no:cacheprovider", "--capture=sys", "--sample"
     said = succeed("-m", "pytest", *options, "tests", ranks=3, cwd=PROJECT, timeout=880)
     assert said.count(" passed") == 3

@@ -84,7 +84,7 @@ def outcome(mesh):
     sim = llg.Simulation(mesh, DAMPED, [*terms, llg.ZhangLi((1e13, 0, 0))], m=m)
     densities = np.array(list(sim.energies().values())) / (KD * mesh.volume)
     sim.run(3e-12, llg.PC2(1e-13))
-    points = np.array([(13, 8.5, 1), (-37, 18, 4)]) * NM
+    points = np.array([(11, 1, 1), (-37, 18, 4)]) * NM
     outside = sim.stray_field(np.add(points, (0, 0, 6e-9))) / DAMPED.Ms
     return [*densities, *sim.average(), *sim.sample(points).ravel(), *outside.ravel()]
 
