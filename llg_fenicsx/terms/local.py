@@ -26,8 +26,10 @@ def on_sites(magnet: Magnet, density: Density, sites: Sites, unit: float = 1.0) 
     return _Quadratic(part) if density.is_quadratic and part.role is not Role.TORQUE else part
 
 
-def _without_pow(node: Any) -> Any:
-    """C's pow takes as long as twenty products."""
+def _simplified(node: Any) -> Any:
+    """C's pow takes as long as twenty products. A variable's label would defeat FFCx's cache."""
+    if isinstance(node, ufl.classes.Variable):
+        return node.ufl_operands[0]
     exponent = whole_exponent(node) or 0
     small = 2 <= exponent <= 8
     return functools.reduce(operator.mul, [node.ufl_operands[0]] * exponent) if small else node
@@ -93,7 +95,7 @@ class Pointwise(Driven):
 
     def _add(self, what: str, weights: Floats, m: Floats, t: float, v: Floats, out: Floats) -> None:
         if what not in self._compiled:
-            expression = rewritten(expanded(self._expressions[what]), _without_pow)
+            expression = rewritten(expanded(self._expressions[what]), _simplified)
             self._compiled[what] = compile_expression(self.magnet.comm, expression)
         for values, target in self._changing:
             target[:] = values.at(t * self.magnet.time_unit).reshape(target.shape)

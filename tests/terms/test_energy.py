@@ -7,6 +7,7 @@ import ufl
 from helpers import DAMPED, JUMP, field_of, halves, unit_vectors, wavy, whole
 
 import llg_fenicsx as llg
+from llg_fenicsx.numerics import forms
 from llg_fenicsx.terms import exchange
 from llg_fenicsx.terms.density import Density
 from llg_fenicsx.terms.variational import Variational
@@ -222,3 +223,21 @@ def test_a_place_that_selects_nothing_is_refused():
 def test_a_constant_density_exerts_no_field(density):
     sim = llg.Simulation(halves(), DAMPED, [term := llg.Energy(density, "own")])
     assert not field_of(sim, term, unit_vectors(0, sim.mesh.num_vertices)).any()
+
+
+@pytest.mark.serial
+def test_later_simulations_compile_nothing_new(monkeypatch):
+    folders, options = set(), forms._options
+
+    def noted(source):
+        folders.add((found := options(source))["cache_dir"])
+        return found
+
+    monkeypatch.setattr(forms, "_options", noted)
+    counts = []
+    for K in range(1, 13):
+        own = llg.Energy(lambda m, grad_m, x, K: K * m[0] ** 4 * x[0], "own", K=K * 1e4)
+        terms = [own, llg.UniaxialAnisotropy(K * 1e4, (0, 0, 1)), llg.CubicAnisotropy(K * 1e4)]
+        llg.Simulation(halves(), DAMPED, [*terms, llg.SurfaceAnisotropy(K * 1e-5)]).energies()
+        counts.append(len(folders))
+    assert counts[0] == counts[-1]
