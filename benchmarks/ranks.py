@@ -12,12 +12,17 @@ SIZES = {
 }
 KEYS = "vertices", "entries", "MB", "peak MB", "messages", "kB"
 
-args = parser_for(__doc__).parse_args()
-print("The mean over the ranks, and the largest over the mean. Messages and kB are for one step.")
+parser = parser_for(__doc__)
+parser.add_argument("--ranks", type=int, nargs="+", choices=(2, 4, 8, 16), default=[2, 16])
+args = parser.parse_args()
+print(
+    "The mean over the ranks, and the largest over the mean. Messages and kB: in and out, a step."
+)
 print(f"| body | ranks | {' | '.join(KEYS)} | collectives | longest collective |")
 results = {}
 for body, sizes in SIZES.items():
-    for ranks, cells in sizes.items():
+    for ranks in args.ranks:
+        cells = sizes[ranks]
         # The growing bodies stand for large problems, which use multigrid.
         options = ("-llg_poisson_pc_type", "gamg") if cells else ()
         counts = job("job_counts.py", ranks, *options, cells=cells)

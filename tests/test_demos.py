@@ -43,6 +43,20 @@ def test_strain_and_exchange_bias_match_their_closed_forms(folder):
     assert found == pytest.approx([8800, 0.11050], rel=0.01)
 
 
+def test_mumag6_has_the_closed_forms(folder):
+    errors = re.findall(r"off by (\S+)%", succeed(DEMOS / "mumag6.py", cwd=folder))
+    assert list(map(float, errors)) == pytest.approx([0] * 6, abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [p.stem for p in sorted(DEMOS.glob("*.py")) if "from figures import" in p.read_text()]
+)
+def test_a_demo_of_the_gallery_draws_its_figure(name, folder):
+    succeed(DEMOS / f"{name}.py", ranks=2, cwd=folder, timeout=590)
+    assert (folder / f"results/{name}.png").stat().st_size > 5000
+
+
 @pytest.mark.parametrize(("theta", "stable"), [(0, 0), (0.4375, 1), (1, 0)])
 def test_pc2_is_most_stable_near_one_half(theta, stable):
     assert stability.stability("netgen", 0, "random", 1, theta, 0.006)["stable"] == stable

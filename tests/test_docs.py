@@ -35,6 +35,12 @@ def test_links_and_named_tests_exist(page):
     assert [name for name in re.findall(r"\btest_\w+", text) if name not in tests] == []
 
 
+def test_the_gallery_has_every_demo():
+    helpers, text = {"figures", "sweeps", "unit_cube"}, (PROJECT / "docs/gallery.md").read_text()
+    demos = {path.stem for path in PROJECT.glob("demos/*.py")} - helpers
+    assert [name for name in demos if f"](../demos/{name}.py)" not in text] == []
+
+
 def test_the_api_page_has_every_public_name():
     text = (PROJECT / "docs/api.md").read_text()
     assert [name for name in llg.__all__ if f"`{name}" not in text] == []
