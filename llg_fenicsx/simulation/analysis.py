@@ -69,7 +69,7 @@ class Analysis(Staging):
         state = self._state
         state.require_idle()
         state.require_gradient("barrier")
-        checks.between("images", checks.whole("images", images), 3, _MOST_IMAGES)
+        checks.between("images", checks.whole("images", images), 5, _MOST_IMAGES)
         checks.whole("max_iterations", max_iterations, 1)
         if not isinstance(via, list | tuple | np.ndarray) or any(map(_is_number, via)):
             raise InputError(f"via must be a list of states, such as [(1, 0, 0)], not {via!r:.80}.")

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..support.errors import ConvergenceError
+from ..support.errors import ConvergenceError, InputError
 from ..support.types import Floats
 from .landscape import Landscape, normalised, tangential
 from .saddle import climb
-from .string import String, distances, halfway, resampled
+from .string import String, between, distances, halfway, resampled
 
 _ROUGH, _FINE = 0.05, 0.01  # see `String.relax`
 _PROMINENCE = 0.01  # of the whole range of energies; smaller dips are the mesh's own
@@ -29,18 +29,15 @@ def first_images(landscape: Landscape, stops: list[Floats], count: int) -> list[
 
 
 def turning_points(energies: Floats) -> list[int]:
-    """The images that are a top, a valley, a top and so on, without the slight ones."""
-    slight, found = _PROMINENCE * np.ptp(energies), [0]
-    inner = range(1, len(energies) - 1)
-    for i in inner:
-        sign = 1 if len(found) % 2 == 0 else -1  # whether the last one found is a top
-        if len(found) > 1 and sign * (energies[i] - energies[found[-1]]) > 0:
+    """The images that are a top, a valley, and so on to a last top, without the slight dips."""
+    slight, found = _PROMINENCE * np.ptp(energies), [1]
+    for i in range(2, len(energies) - 1):
+        sign = 1 if len(found) % 2 else -1  # whether the last one found is a top
+        if sign * (energies[i] - energies[found[-1]]) > 0:
             found[-1] = i
         elif sign * (energies[found[-1]] - energies[i]) > slight:
             found.append(i)
-    if len(found) % 2 and len(found) > 1 and energies[-1] < energies[found[-1]] + slight:
-        found.pop()
-    return found[1:]
+    return found if len(found) % 2 else found[:-1]
 
 
 class Search:
@@ -50,15 +47,14 @@ class Search:
         self, landscape: Landscape, images: list[Floats], tol: float, report: Callable[[], None]
     ) -> None:
         self._landscape, self._tol, self._report = landscape, tol, report
-        self.string = String(landscape, images, [])
-        self._count = len(images)
+        self.string = String(landscape, images, tol)
 
     def run(self) -> None:
         """Afterwards the string's pinned images are saddles and minima in turn."""
         string, rtol, problem = self.string, _ROUGH, ""
         for _ in range(_MOST_ROUNDS):
             string.pinned = []
-            string.images[:] = resampled(self._landscape, string.images, self._count)
+            string.spread()
             string.relax(rtol, self._report)
             if not (problem := self._pin() or self._settle()):
                 return
@@ -70,10 +66,13 @@ class Search:
     def _pin(self) -> str:
         """Put the turning points on saddles and minima, or say what went wrong."""
         string = self.string
+        if np.ptp(string.energies) < 10 * self._tol * self._landscape.magnet.total_moment:
+            raise InputError(
+                "There is no barrier between the present state and `to`: the energy is flat along "
+                "the path, to within tol. Add an anisotropy or the stray field, or lower tol."
+            )
+        self._resolve_ends()
         points = turning_points(string.energies)
-        if not len(points) % 2:
-            self._count = min(2 * self._count - 1, 8 * len(string.images))
-            return "a barrier next to an end of the path is too slight or too narrow for the images"
         tangents = {i: string.tangent(i) for i in points}
         found: dict[int, Floats] = {}
         for i in points[::2]:
@@ -95,6 +94,16 @@ class Search:
             string.images[i] = m
         string.pinned = points
         return ""
+
+    def _resolve_ends(self) -> None:
+        """Where an end's neighbour lies below it, move that neighbour to the top between them."""
+        images, energies = self.string.images, self.string.energies
+        for end, next_one in ((0, 1), (-1, -2)):
+            if energies[next_one] < energies[end]:
+                shares = 0.8 ** np.arange(1, 40)
+                states = (between(images[end], images[next_one], share) for share in shares)
+                pairs = ((self._landscape.energy(m), m) for m in states)
+                energies[next_one], images[next_one] = max(pairs, key=lambda pair: pair[0])
 
     def _push_aside(self, top: int, downhill: list[Floats], tangent: Floats) -> None:
         """Bend the path along the way down that it does not take."""

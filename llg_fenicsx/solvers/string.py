@@ -61,9 +61,10 @@ class String:
         energies, slopes: At each image as of the last `measure`; a slope is per distance.
     """
 
-    def __init__(self, landscape: Landscape, images: list[Floats], pinned: list[int]) -> None:
+    def __init__(self, landscape: Landscape, images: list[Floats], tol: float) -> None:
         self._landscape, self._magnet = landscape, landscape.magnet
-        self.images, self.pinned = images, pinned
+        self.images, self._tol = images, tol
+        self.pinned: list[int] = []
 
     def tangent(self, i: int) -> Floats:
         """Towards the higher neighbour, which keeps the chain free of kinks."""
@@ -112,9 +113,13 @@ class String:
                 moves[i] = move - magnet.inner(move, tangent) * tangent
                 worst = max(worst, np.sqrt(abs(magnet.inner(moves[i], normal))))
             history.append(self.energies)
-            change = abs(history[-1] - history[-_WINDOW:][0]).max() / np.ptp(self.energies)
+            change = abs(history[-1] - history[-_WINDOW:][0]).max() / (
+                np.ptp(self.energies) + 1e-300
+            )
             steepest = abs(self.slopes).max() / magnet.total_moment
-            if worst <= rtol * steepest or (len(history) > _WINDOW and change < rtol / 20):
+            if worst <= rtol * steepest + self._tol / 10 or (
+                len(history) > _WINDOW and change < rtol / 20
+            ):
                 return
             report()
             gaps = np.diff(distances(self._landscape, self.images))

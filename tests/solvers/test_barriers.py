@@ -35,6 +35,13 @@ def test_stoner_and_wohlfarth(B):
     assert start[2] == pytest.approx(0.25 * bool(B[2]), abs=1e-4)
 
 
+@pytest.mark.parametrize(("h", "start"), [(0.9, 1), (0.995, 1), (0.995, -1)])
+def test_a_slight_barrier_beside_a_deep_fall(h, start):
+    sim = llg.Simulation(cube(5), PERMALLOY, [EASY, llg.Zeeman(B=(0, 0, -h / 4))], m=(0, 0, start))
+    height = sim.barrier((0, 0, -start)).height
+    assert height == pytest.approx(1e-19 * (1 - start * h) ** 2, rel=1e-4, abs=0)
+
+
 def test_a_spheroid_is_held_by_its_shape():
     mesh = llg.ellipsoid((5, 5, 10), 1.0, NM)
     path = llg.Simulation(mesh, PERMALLOY, [llg.StrayField()], m=Z).barrier(DOWN, images=7)
@@ -99,15 +106,15 @@ def test_the_estimate_of_the_determinants_agrees_with_the_exact_ones(monkeypatch
 
 @pytest.mark.slow
 def test_the_lifetime_is_that_of_a_thermal_run():
-    material, T = llg.Material(Ms=8e5, A=1e-9, alpha=1), 1e-19 / (6 * k)
-    sim = llg.Simulation(cube(10), material, [BIAXIAL], m=Z)
-    lifetime, signs = sim.barrier(DOWN).lifetime(T), [1]
-    sim = llg.Simulation(cube(10), llg.Material(Ms=8e5, A=2e-10, alpha=1), [BIAXIAL], m=Z)
-    sim.add(llg.Thermal(T, seed=1))
-    for _ in sim.steps(50 * lifetime):
-        if signs[-1] * sim.average()[2] < -0.7:
-            signs.append(-signs[-1])
-    assert 1 / 1.5 < (len(signs) - 1) / 50 < 1.5
+    """At 6 kT. With A = 0, each vertex of the second mesh is a spin with the cube's volume."""
+    T = 1e-19 / (6 * k)
+    sim = llg.Simulation(cube(10), llg.Material(Ms=8e5, A=1e-8, alpha=1), [BIAXIAL], m=Z)
+    lifetime = sim.barrier(DOWN).lifetime(T)
+    spins = llg.box((100, 100, 100), 10, NM, structured=True, periodic=(100, 100, 100))
+    sim = llg.Simulation(spins, llg.Material(8e5, 0, 1), [BIAXIAL, llg.Thermal(T, 1)], m=Z)
+    early, late = (sim.run(t)["mz"][-1] for t in (1e-9, 1e-9 + lifetime / 2))
+    print(f"thermal over Langer: {1 / np.log(early / late):.2f}")
+    assert 1 / 1.5 < np.log(early / late) < 1.5
 
 
 @pytest.mark.slow
@@ -139,6 +146,7 @@ def test_a_search_resumes_and_a_finished_one_is_read_back(folder):
     ("terms", "arguments", "cause"),
     [
         ([EASY], [(1, 0, 1)], "same minimum"),
+        ([], [DOWN], "energy is flat"),
         ([EASY], [DOWN, X], "via must be a list of states"),
         ([EASY, llg.Thermal(300, 1)], [DOWN], "Thermal has none"),
         ([EASY, llg.StrayField("fredkin-koehler")], [DOWN], "not symmetric"),
