@@ -113,7 +113,6 @@ def test_the_lifetime_is_that_of_a_thermal_run():
     spins = llg.box((100, 100, 100), 10, NM, structured=True, periodic=(100, 100, 100))
     sim = llg.Simulation(spins, llg.Material(8e5, 0, 1), [BIAXIAL, llg.Thermal(T, 1)], m=Z)
     early, late = (sim.run(t)["mz"][-1] for t in (1e-9, 1e-9 + lifetime / 2))
-    print(f"thermal over Langer: {1 / np.log(early / late):.2f}")
     assert 1 / 1.5 < np.log(early / late) < 1.5
 
 
