@@ -1,10 +1,12 @@
 """Thermal noise, against statistical mechanics."""
 
+import collections
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import DAMPED, WORLD, halves, whole
+from helpers import DAMPED, WORLD, grid, halves, joined, whole
 from scipy.constants import k as KB
 
 import llg_fenicsx as llg
@@ -61,12 +63,16 @@ def test_equipartition(integrator):
 @pytest.mark.slow
 @pytest.mark.serial
 def test_the_mean_direction_obeys_equipartition():
-    mesh = llg.box((20, 20, 20), 10, 1e-9, structured=True)
+    """In 64 separate cubes of 20 nm."""
+    points, cells = grid((20, 20, 20), 10)
+    mesh = joined(*[(points + np.array([30 * i, 0, 0]), cells) for i in range(64)], unit=1e-9)
     terms = [llg.Zeeman(B=(0, 0, 1)), llg.Thermal(10, seed=3)]
     sim = llg.Simulation(mesh, llg.Material(8e5, 1.3e-11, 0.1), terms, m=(0, 0, 1))
-    sim.run(2e-10)
-    squares = [(sim.average()[:2] ** 2).sum() for _ in sim.steps(8e-7)]
-    assert agrees([block.mean() for block in np.array_split(squares, 100)], 4.3145e-5)
+    squares = []
+    for t in np.arange(2e-10, 16e-9, 4e-11):
+        collections.deque(sim.steps(t), 0)
+        squares.append([(sim.average(cube)[:2] ** 2).sum() for cube in mesh.regions])
+    assert agrees(np.mean(squares, axis=0), 4.3145e-5)
 
 
 def warm(seed=5, comm=WORLD):
