@@ -56,8 +56,8 @@ def test_equipartition(integrator):
     sim = llg.Simulation(mesh, llg.Material(8e5, 1.3e-11, 0.1), terms, m=(0, 0, 1))
     least = sim.energies()["total"]
     sim.run(2e-10, integrator)
-    energies = sim.run(12e-9, integrator)["E_total"][1:] - least
-    assert agrees([block.mean() for block in np.array_split(energies, 30)], 27 * KB * 10, 0.015)
+    energies = sim.run(20e-9, integrator)["E_total"][1:] - least
+    assert agrees([block.mean() for block in np.array_split(energies, 30)], 27 * KB * 10)
 
 
 @pytest.mark.slow
