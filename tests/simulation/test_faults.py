@@ -138,9 +138,8 @@ def test_a_full_disk_ends_the_job_which_resumes_later(folder, unbroken):
 
 
 def test_three_thousand_simulations_leak_nothing():
-    early, late = map(
-        float, succeed(JOBS / "many_simulations.py", 3000, ranks=2, timeout=380).split()
-    )
+    said = succeed(JOBS / "many_simulations.py", 3000, ranks=2, timeout=380)
+    early, late = map(float, said.split()[:2])  # Open MPI's terminal may bring colour codes
     assert late - early < 15
 
 
