@@ -3,6 +3,7 @@
 import contextlib
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -139,7 +140,7 @@ def test_a_full_disk_ends_the_job_which_resumes_later(folder, unbroken):
 
 def test_three_thousand_simulations_leak_nothing():
     said = succeed(JOBS / "many_simulations.py", 3000, ranks=2, timeout=380)
-    early, late = map(float, said.split()[:2])  # Open MPI's terminal may bring colour codes
+    early, late = map(float, re.findall(r"\d+\.\d+", said))  # Open MPI may mix in colour codes
     assert late - early < 15
 
 
