@@ -146,11 +146,11 @@ class Simulation(Analysis):
             raise InputError(f"A term must be an object such as StrayField(), not {term!r}.")
         if term in state.terms:
             raise InputError(f"{term!r} is in the simulation already.")
-        kind = type(term)
-        if kind in (StrayField, Thermal) and any(type(other) is kind for other in state.terms):
-            raise InputError(
-                f"The simulation has a {kind.__name__} already; remove that one first."
-            )
+        for kind in (StrayField, Thermal):
+            if isinstance(term, kind) and any(isinstance(other, kind) for other in state.terms):
+                raise InputError(
+                    f"The simulation has a {kind.__name__} already; remove that one first."
+                )
         state.terms[term] = state.discretised(term, self._magnet)
         state.terms_changed()
         state.setup_s += time.perf_counter() - started
