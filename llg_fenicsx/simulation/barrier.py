@@ -120,7 +120,6 @@ class _Reporter:
 
     def keep(self, search: Search) -> None:
         self._stage.arrays = {f"image{i}": m for i, m in enumerate(search.string.images)}
-        self._stage.progress |= {"images": len(search.string.images)}
 
     def __call__(self, search: Search) -> None:
         stage, comm = self._stage, self._landscape.comm
@@ -163,7 +162,7 @@ def find_barrier(
     """From the stage's state, through the other stops."""
     stage.state.prepare()
     landscape = Landscape(stage.state.field, stage.state.time)
-    images = [stage.arrays[f"image{i}"] for i in range(stage.progress.get("images", 0))]
+    images = [stage.arrays[f"image{i}"] for i in range(len(stage.arrays))]
     if not stage.finished:
         stage.begin_work()
         reporter = _Reporter(stage, landscape, max_iterations)

@@ -48,15 +48,9 @@ def slepc() -> Any:
         ) from None
 
 
-def _definite(space: Subspace, shift: float) -> Any:
-    """Coordinates, as columns, of vectors that are orthonormal in the product with H + shift."""
-    curvatures, columns = space.eigenpairs()
-    return columns / np.sqrt(np.maximum(curvatures + shift, 1e-12))
-
-
 def _projected(hessian: Hessian, space: Subspace, shift: float = 0.0) -> tuple[Floats, Any]:
     """The positive frequencies within the space, and their coordinates as rows."""
-    basis = _definite(space, shift)
+    basis = space.definite_basis(shift)
     turn = products(hessian.comm, space.vectors, hessian.turned(space.vectors))
     periods, columns = eigenpairs(hessian.comm, 1j * basis.conj().T @ turn @ basis)
     positive = np.flatnonzero(periods > 1e-13 * abs(periods).max(initial=0))[::-1]
@@ -72,7 +66,7 @@ class _Search:
     def _operator(self, rtol: float) -> Callable[[Vector], Vector]:
         """H⁻¹ J / γ beside the known modes. For complex vectors, it is made self-adjoint by i."""
         hessian, space, inverse = self._hessian, self.space, self._inverse
-        columns = _definite(space, self._shift).T
+        columns = space.definite_basis(self._shift).T
         known, images = columns @ space.vectors, columns @ space.images
         images += self._shift * known
         factor, report = 1j if hessian.dtype is complex else 1, self._report

@@ -44,8 +44,8 @@ class Landscape:
         self.field.state_changed()
         return self.field
 
-    def total_field(self, m: Floats, rtol: float = RTOL) -> Floats:
-        self._visit(m).total_now(self.t, h := np.empty_like(m), rtol)
+    def total_field(self, m: Floats) -> Floats:
+        self._visit(m).total_now(self.t, h := np.empty_like(m), RTOL)
         return h
 
     def energy(self, m: Floats) -> float:

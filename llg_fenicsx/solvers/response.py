@@ -71,11 +71,10 @@ def response(hessian: Hessian, modes: Vector, b: Vector, omegas: Floats) -> Any:
     floor = np.minimum(reduced.space.eigenpairs()[0][0], 0.0)
     if floor < 0:  # the mesh has put a zero mode a little below zero
         reduced = _Reduced(hessian, lifted(hessian, SHIFT + hessian.noise_level - 2 * floor), modes)
-    generator = np.random.default_rng(0)
+    generator, drive = np.random.default_rng(0), reduced.space.correction(b)[1]
     while True:
         load = products(comm, reduced.space.vectors, b)
-        curvatures, columns = reduced.space.eigenpairs()
-        basis = columns / np.sqrt(np.maximum(curvatures, 1e-12))
+        basis = reduced.space.definite_basis()
         times, shapes = on_root(comm, _eig(basis.conj().T @ reduced.G @ basis))
         amounts = np.linalg.solve(shapes, basis.conj().T @ load) / (
             1 - 1j * np.outer(omegas, times)
@@ -83,12 +82,11 @@ def response(hessian: Hessian, modes: Vector, b: Vector, omegas: Floats) -> Any:
         scaled = amounts @ shapes.T
         solutions, sizes = scaled @ basis.T, np.linalg.norm(scaled, axis=1)
         # One random sum of all the residuals stands for them.
-        scale = max(sizes.max(), np.sqrt(abs(products(comm, b, hessian.smooth(b)))) / 100, 1e-300)
+        scale = max(sizes.max(), drive / 100, 1e-300)
         weights = np.exp(2j * np.pi * generator.random(len(omegas))) / np.sqrt(len(omegas))
         weights /= np.maximum(sizes, scale / 100)
         position, velocity = weights @ solutions, -1j * (weights * omegas) @ solutions
-        residual = weights.sum() * b - reduced.motion(position, velocity)
-        residual -= products(comm, reduced.space.vectors, residual) @ reduced.space.vectors
+        residual = reduced.space.outside(weights.sum() * b - reduced.motion(position, velocity))
         if not reduced.improve(
             residual,
             "The susceptibility does not converge, since too many modes lie below the highest "

@@ -40,8 +40,7 @@ def _newton_step(hessian: Hessian, uphill: Vector, others: list[Vector]) -> list
         amounts = -slopes / (abs(curvatures) + damping)
         amounts[followed] *= -1
         step, direction = columns @ amounts, columns[:, followed]
-        residual = gradient + step @ space.images
-        residual -= products(comm, space.vectors, residual) @ space.vectors
+        residual = space.outside(gradient + step @ space.images)
         tilt = direction @ space.images - curvatures[followed] * direction @ space.vectors
         found = np.vstack([step, direction, columns.T[: 2 * _WATCHED]]) @ space.vectors
         scale = abs(curvatures[:_WATCHED]).max()

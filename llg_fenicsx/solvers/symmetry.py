@@ -11,7 +11,7 @@ from ..support.errors import ConvergenceError
 from ..support.parallel import for_each_rank, total
 from ..support.types import Floats
 from .hessian import any_normal
-from .landscape import Landscape, normalised
+from .landscape import Landscape, along, normalised, tangential
 from .saddle import climb
 
 _SAME = 0.1  # of the distance from the minimum to the saddle
@@ -115,7 +115,6 @@ def carried_frames(images: list[Floats]) -> tuple[Floats, Floats]:
     """Directions normal to m at the first image and at the last, carried along with no twist."""
     first = last = any_normal(images[0])
     for a, b in itertools.pairwise(images):
-        shares = np.sum(b * last, axis=1) / np.maximum(1 + np.sum(a * b, axis=1), 1e-12)
-        last = last - shares[:, None] * (a + b)
-        last = normalised(last - np.sum(b * last, axis=1)[:, None] * b)
+        shares = along(b, last) / np.maximum(1 + along(a, b), 1e-12)
+        last = normalised(tangential(b, last - shares * (a + b)))
     return first, last

@@ -62,11 +62,14 @@ class Subspace:
     def images(self) -> Vector:
         return self._store[1, : len(self)]
 
+    def outside(self, x: Vector) -> Vector:
+        """The part of x that is orthogonal to the space."""
+        return x - products(self._comm, self.vectors, x) @ self.vectors
+
     def add(self, x: Vector, negligible: float = 1e-9) -> bool:
         """Returns whether x had a part outside the space."""
         given, count = length(self._comm, x), len(self)
-        for _ in range(2):
-            x = x - products(self._comm, self.vectors, x) @ self.vectors
+        x = self.outside(self.outside(x))  # the second pass removes the round-off of the first
         if not (left := length(self._comm, x)) > negligible * given:
             return False
         if count == self._store.shape[1]:
@@ -80,6 +83,11 @@ class Subspace:
     def eigenpairs(self) -> tuple[Floats, Any]:
         """The Ritz values, and the coordinates of their vectors as columns."""
         return eigenpairs(self._comm, self.matrix)
+
+    def definite_basis(self, shift: float = 0.0) -> Any:
+        """Coordinates, as columns, of vectors that are orthonormal under the operator + shift."""
+        values, columns = self.eigenpairs()
+        return columns / np.sqrt(np.maximum(values + shift, 1e-12))
 
     def keep(self, columns: Any) -> None:
         """Shrink to the vectors with these orthonormal coordinates."""
