@@ -159,7 +159,7 @@ def test_without_slepc_the_message_says_how_to_get_it(monkeypatch):
     sim = llg.Simulation(halves(), PERMALLOY, [llg.UniaxialAnisotropy(1e5, Z)], m=Z)
     with pytest.raises(llg.InputError, match="conda-forge slepc4py"):
         sim.modes(1)
-    assert sim.barrier((0, 0, -1), images=5).height == pytest.approx(1e5 * sim.mesh.volume)
+    assert sim.barrier((0, 0, -1), images=5).height / sim.mesh.volume == pytest.approx(1e5)
 
 
 def test_a_mode_is_saved_and_filmed(folder):
