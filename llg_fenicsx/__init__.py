@@ -19,8 +19,9 @@ from .io.results import Results, load
 from .io.snapshot import Snapshot
 from .io.states import read_state
 from .io.table import Table
+from .magnet.by_sublattice import by_sublattice
 from .magnet.image_function import image_function
-from .magnet.materials import MU0, Material
+from .magnet.materials import MU0, Material, Sublattices
 from .magnet.textures import domain_wall, random_state, skyrmion, vortex
 from .magnetostatics.current import CurrentFlow
 from .measurements.forc import ForcDiagram, forc_diagram
@@ -105,6 +106,7 @@ __all__ = [
     "SpinOrbitTorque",
     "Stepper",
     "StrayField",
+    "Sublattices",
     "SurfaceAnisotropy",
     "SurfaceEnergy",
     "Table",
@@ -115,6 +117,7 @@ __all__ = [
     "ZhangLi",
     "__version__",
     "box",
+    "by_sublattice",
     "converge",
     "cylinder",
     "domain_wall",

@@ -67,6 +67,8 @@ def differences(old: Any, new: Any, where: str = "", *, rtol: float = REPEATS) -
     """
     if isinstance(old, dict) and isinstance(new, dict) and old.get("type") == new.get("type"):
         old = _ADDED_LATER.get(str(old.get("type")), {}) | old
+        if "type" in old and "name" in old:  # a term, which acted on all there was
+            old = {"sublattice": None} | old
         for key in old:  # a parameter that a later release adds is at its default
             yield from differences(old[key], new.get(key), f"{where}.{key}".lstrip("."), rtol=rtol)
         if where and "type" not in old:

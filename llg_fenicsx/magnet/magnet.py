@@ -15,19 +15,20 @@ from ..numerics.arrays import kernel, weighted_product
 from ..numerics.linalg.stencil import Stencil
 from ..numerics.random import random_rows
 from ..numerics.vec3 import dot, load
+from ..support import checks
 from ..support.errors import InputError
 from ..support.parallel import anywhere, largest, require_in_team, total, warn
 from ..support.types import Bools, Floats
-from ..support.units import Quantity
+from ..support.units import FIELD, FLUX_DENSITY, Quantity
 from .computed import Computed
 from .kinds import Kind
-from .materials import KINDS, MU0, magnetic_materials
+from .materials import KINDS, MU0, AnyMaterial, magnetic_materials
 from .nodal import NodalValues
 from .parameter import NOWHERE, Parameter, is_nonzero
 from .placement import check_isclose, check_within_magnet
 from .resolution import check_mesh
 from .sites import cell_points
-from .space import space_of
+from .space import ABSENT_SHARE, space_of
 
 _MOST_LAYERS = 4  # a free, a reference and a pinned layer, and one to spare
 _KEPT = 16  # sets of regions whose moments are kept, for a table that averages over them
@@ -48,6 +49,16 @@ def _moments_by_region(mesh: Mesh, Ms: Floats) -> Callable[[tuple[int, ...]], Fl
     return lambda regions: space_of(mesh).weights(Ms * np.isin(mesh.cell_regions, regions))
 
 
+def checked_materials(mesh: Mesh, material: Any) -> dict[int, AnyMaterial]:
+    """The material of each magnetic region, for a mesh and a material that a user has given."""
+    if not isinstance(mesh, Mesh):
+        raise InputError(
+            f"mesh must come from box, read_mesh or Mesh(...), but is a {type(mesh).__name__}."
+        )
+    require_in_team(mesh.comm)
+    return magnetic_materials(mesh, material)
+
+
 class Magnet:
     """A mesh with its materials: what every term and every scheme needs to know.
 
@@ -63,16 +74,25 @@ class Magnet:
         alpha, gamma: At each unknown. If α varies in time, this is its value in the present step.
     """
 
+    is_absent: Bools | None = None  # marks the unknowns of a sublattice in regions that lack it
+    plausible_field = 0.0  # in A/m, if that is more than is usual for a ferromagnet
+
     def __init__(self, mesh: Mesh, material: Any) -> None:
-        if not isinstance(mesh, Mesh):
-            raise InputError(
-                f"mesh must come from box, read_mesh or Mesh(...), but is a {type(mesh).__name__}."
-            )
-        require_in_team(mesh.comm)
+        self._set_mesh(mesh, material)
+        self._read_materials()
+        self._set_units()
+        self._check_materials()
+        check_mesh(self.mesh, self.is_rescaled)
+        self._lump()
+
+    def _set_mesh(self, mesh: Mesh, material: Any) -> None:
+        self.materials = checked_materials(mesh, material)
         self.whole_mesh, self.comm = mesh, mesh.comm
-        self.materials = magnetic_materials(mesh, material)
         self.mesh = mesh.only(list(self.materials))
         self.unknowns = self.mesh.unknowns
+
+    def _read_materials(self) -> None:
+        """Find Ms, A and γ on each cell, in SI."""
         self.parameters = parameters = {
             name: Parameter(
                 name, kind, self.mesh, {r: getattr(m, name) for r, m in self.materials.items()}
@@ -82,33 +102,90 @@ class Magnet:
         constants, regions = [parameters[n] for n in ("Ms", "A", "gamma")], self.mesh.cell_regions
         cells = NOWHERE if all(each.is_uniform for each in constants) else cell_points(self.mesh)
         Ms, self.A, gamma = (np.broadcast_to(p.on(cells).at(0.0), regions.shape) for p in constants)
+        self._Ms_in_SI, self._cell_gamma = Ms, gamma
+        self.has_exchange = not anywhere(self.comm, ((self.A == 0) & (Ms > 0)).any())  # everywhere
+
+    def _set_units(self) -> None:
+        Ms, regions = self._Ms_in_SI, self.mesh.cell_regions
         self.field_unit = largest(self.comm, Ms.max(initial=0))
         strongest = Ms == self.field_unit
         first = total(self.comm, regions[strongest].min(initial=2**62), MPI.MIN)
         reference = strongest & (regions == first)  # the material that sets the time unit
-        reference_gamma = largest(self.comm, gamma[reference].max(initial=0))
-        self.time_unit = 1 / (reference_gamma * self.field_unit)
+        self._gamma_unit = largest(self.comm, self._cell_gamma[reference].max(initial=0))
+        self.time_unit = 1 / (self._gamma_unit * self.field_unit)
         self.density_unit = MU0 * self.field_unit**2
-        self.energy_unit = self.density_unit * mesh.unit**3
-        self.has_exchange = not anywhere(self.comm, (self.A == 0).any())  # everywhere
-        self.Ms = Ms / self.field_unit
+        self.energy_unit = self.density_unit * self.mesh.unit**3
         # In a problem that a numerical analyst has rescaled, no size is implausible.
-        self.is_rescaled = self.field_unit < 100 and reference_gamma < 100
-        for parameter in parameters.values():
-            check_isclose(parameter)
-        for parameter in parameters.values():
-            self._check_size(parameter)
-        check_mesh(self.mesh, self.is_rescaled)
+        self.is_rescaled = self.field_unit < 100 and self._gamma_unit < 100
 
-        self.space = space_of(self.mesh)
-        self.moments = self.space.weights(self.Ms)
-        self._moments_in = functools.lru_cache(_KEPT)(_moments_by_region(self.mesh, self.Ms))
+    def _take_units(self, other: "Magnet") -> None:
+        self.field_unit, self.time_unit = other.field_unit, other.time_unit
+        self.density_unit, self.energy_unit = other.density_unit, other.energy_unit
+        self._gamma_unit, self.is_rescaled = other._gamma_unit, other.is_rescaled
+        self.plausible_field = other.plausible_field
+
+    def _check_materials(self) -> None:
+        for parameter in self.parameters.values():
+            check_isclose(parameter)
+        for parameter in self.parameters.values():
+            self._check_size(parameter)
+
+    def _lump_moments(self, Ms: Floats) -> None:
+        self.Ms, self.space = Ms, space_of(self.mesh)
+        self.moments = np.maximum(self.space.weights(Ms), ABSENT_SHARE * self.space.beta)
+        self._moments_in = functools.lru_cache(_KEPT)(_moments_by_region(self.mesh, Ms))
         self.total_moment = float(total(self.comm, self.moments.sum()))
+
+    def _lump(self) -> None:
+        """Find the moment, γ and α at each unknown."""
+        self._lump_moments(self._Ms_in_SI / self.field_unit)
         # Lumping Gilbert's form of the equation weights γ and α by angular momentum.
-        self.spin_density = self.Ms * reference_gamma / gamma
-        self.gamma = self.moments / self.space.weights(self.spin_density)
-        self.damping = NodalValues(parameters["alpha"], self.spin_density, self.time_unit)
+        gamma = np.where(self.Ms > 0, self._cell_gamma, 1.0)
+        self.spin_density = self.Ms * self._gamma_unit / gamma
+        spins = np.maximum(self.space.weights(self.spin_density), ABSENT_SHARE * self.space.beta)
+        self.gamma = self.moments / spins
+        self.damping = self.nodal(self.parameters["alpha"])
         self.alpha = self.damping.values
+
+    def nodal(self, parameter: Parameter) -> NodalValues:
+        """A parameter of the equation itself, such as α, at each unknown."""
+        return NodalValues(parameter, self.spin_density, self.time_unit)
+
+    @property
+    def sublattices(self) -> tuple["Magnet", ...]:
+        """Each sublattice as a ferromagnet. See `stacked.py` for a magnet with several."""
+        return (self,)
+
+    @property
+    def net(self) -> "Magnet":
+        """The ferromagnet whose Ms is the sum over the sublattices."""
+        return self
+
+    def split(self, values: Any) -> Any:
+        """A view of values at the unknowns, whose first index is the sublattice."""
+        return values.reshape(len(self.sublattices), self.mesh.unknowns.owned, *values.shape[1:])
+
+    def rows_of(self, sublattice: int | None) -> Bools:
+        """Marks the unknowns of one sublattice, or of all, except where they are absent."""
+        chosen = [sublattice in (None, number) for number in range(len(self.sublattices))]
+        rows = np.repeat(chosen, self.mesh.unknowns.owned)
+        return rows if self.is_absent is None else rows & ~self.is_absent
+
+    def neel(self, m: Floats) -> Floats:
+        """The Néel vector at the unknowns of the mesh. In a ferromagnet it is m."""
+        return m
+
+    def checked_sublattice(self, name: str, number: Any) -> int:
+        """The number of one of the sublattices, which a user has given."""
+        count = len(self.sublattices)
+        if checks.whole(name, number, 0) >= count:
+            has = f"only the sublattices 0 to {count - 1}" if count > 1 else "no Sublattices"
+            raise InputError(f"{name} is {number}, but the magnet has {has}.")
+        return int(number)
+
+    def present_in(self, regions: list[int], title: str) -> list[int]:
+        """Those of a term's regions that have this sublattice."""
+        return regions
 
     @property
     def Ms_in_SI(self) -> Floats:
@@ -123,7 +200,8 @@ class Magnet:
 
     def parameter(self, name: str, kind: Kind, value: Any) -> Parameter:
         """A term's parameter on this magnet, from any of the forms that users may give."""
-        given = self.by_region(name, value)
+        given, magnetic = by_region_number(self.whole_mesh, name, value), set(self.mesh.regions)
+        given = {region: entry for region, entry in given.items() if region in magnetic}
         if isinstance(value, Mapping):
             self._check_non_magnetic(name, value, given)
         computed = {id(entry): entry for entry in given.values() if isinstance(entry, Computed)}
@@ -132,6 +210,7 @@ class Magnet:
             for key, entry in computed.items()
         }
         given = {region: bound.get(id(entry), entry) for region, entry in given.items()}
+        kind = kind if kind.quantity is None else kind.of(self._plausible(kind.quantity))
         parameter = Parameter(name, kind, self.mesh, given)
         self._check_size(parameter)
         check_isclose(parameter)
@@ -154,15 +233,20 @@ class Magnet:
         advice = "A term acts on m, so give its value for the magnetic regions that feel it."
         if not any(map(is_nonzero, kept.values())):
             raise InputError(f"{name} is given only for the non-magnetic region {labels}. {advice}")
-        first, *others = [*dropped.values()] + [kept.get(region) for region in self.materials]
+        first, *others = [*dropped.values()] + [kept.get(region) for region in self.mesh.regions]
         if any(other != first for other in others):  # one value for all regions loses nothing
             message = f"{name} has a value for the non-magnetic region {labels}, which is ignored."
             warn(self.comm, f"{message} {advice}")
 
+    def _plausible(self, quantity: Quantity) -> Quantity:
+        """It takes hundreds of teslas to align the sublattices of some antiferromagnets."""
+        unit = 1.0 if quantity is FIELD else MU0 if quantity is FLUX_DENSITY else 0.0
+        return quantity._replace(high=max(quantity.high, unit * self.plausible_field))
+
     def check_unit(self, quantity: Quantity, name: str, size: float | None) -> None:
         """Warn if an input is so large or so small that it seems to be in another unit."""
         if size and not self.is_rescaled:
-            quantity.check(self.comm, name, abs(size))
+            self._plausible(quantity).check(self.comm, name, abs(size))
 
     def _check_size(self, parameter: Parameter) -> None:
         """Warn if a parameter seems to be in another unit.
@@ -197,7 +281,7 @@ class Magnet:
         """
         table = np.zeros((len(self.mesh.regions), math.prod(shape)))
         for region, value in values.items():
-            table[self.mesh.regions.index(region)] = np.ravel(value)
+            table[self.mesh.regions.index(region)] = np.ravel(value) * (region in self.materials)
         cells = table[np.searchsorted(self.mesh.regions, self.mesh.cell_regions)]
         columns = [self.space.weights(column) / self.moments for column in cells.T]
         return np.stack(columns, axis=1).reshape(-1, *shape)
@@ -227,7 +311,7 @@ class Magnet:
     def regions(self, region: Regions) -> list[int]:
         """The numbers of the magnetic ones among the regions that a user names."""
         named = region_numbers(self.whole_mesh, "region", region)
-        if not (magnetic := [number for number in named if number in self.materials]):
+        if not (magnetic := np.array(named, int)[np.isin(named, self.mesh.regions)].tolist()):
             raise InputError(f"region={region!r} is not magnetic, so it has no m.")
         return magnetic
 
@@ -237,6 +321,11 @@ class Magnet:
     def moments_in(self, region: Regions) -> Floats:
         """The part of each unknown's moment that lies in some regions."""
         return self._moments_in(tuple(self.regions(region)))
+
+    def in_cells(self, per_moment: Floats) -> Floats:
+        """Share out a quantity, which is given per moment at each unknown, among the cells."""
+        at_corners = self.unknowns.with_ghosts(per_moment)[self.unknowns.cells]
+        return self.Ms * self.mesh.cell_volumes * at_corners.mean(axis=1)
 
     @functools.cached_property
     def layer_moments(self) -> list[Floats]:

@@ -1,5 +1,7 @@
 """A parameter of the equation itself at each unknown: the damping or the temperature."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..support.types import Floats
@@ -22,7 +24,8 @@ class NodalValues:
         self._uniform = parameter.on(NOWHERE) if parameter.is_uniform else None
         if self._uniform is None:
             sites = volume_sites(mesh, mesh.regions, [parameter], spin_density)
-            self._spins = sites.sums(np.ones(1), len(self.values))
+            spins = sites.sums(np.ones(1), len(self.values))
+            self._spins = np.where(spins > 0, spins, np.inf)  # an absent sublattice gets zero
             self._sampled = SiteValues(sites, [parameter])
         if not self.varies_in_time:
             self.values[:] = self.at(0.0)
@@ -41,3 +44,20 @@ class NodalValues:
     def signals(self, t: float) -> list[Floats]:
         """What the parameter's functions of time return at the dimensionless time t."""
         return (self._uniform or self._sampled).signals(t * self._time_unit)
+
+
+class StackedValues(NodalValues):
+    """The values for each sublattice, one after the other. The parts share their memory with it."""
+
+    def __init__(self, parts: Sequence[NodalValues]) -> None:
+        self._parts, self.varies_in_time = parts, any(part.varies_in_time for part in parts)
+        self.values = np.concatenate([part.values for part in parts])
+        for part, values in zip(parts, np.split(self.values, len(parts)), strict=True):
+            part.values = values
+
+    def at(self, t: float) -> Floats:
+        return np.concatenate([part.at(t) + np.zeros_like(part.values) for part in self._parts])
+
+    def signals(self, t: float) -> list[Floats]:
+        changing = (part for part in self._parts if part.varies_in_time)
+        return [signal for part in changing for signal in part.signals(t)]

@@ -22,6 +22,10 @@ from ..support.types import Floats, Ints
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 dx_lumped = ufl.dx(metadata=VERTEX_RULE)
 
+# Where a sublattice is absent, its volume and its moment are this share of a usual one. That is
+# lost in any sum, and it can still be divided by.
+ABSENT_SHARE = 1e-30
+
 type Rows = scipy.sparse.csr_array  # owned rows, local columns
 
 

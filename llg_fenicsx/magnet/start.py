@@ -19,24 +19,48 @@ from ..support.errors import InputError
 from ..support.functions import at_points
 from ..support.parallel import anywhere, together
 from ..support.types import Floats, Ints
+from .by_sublattice import BySublattice, at_120_degrees
 from .magnet import Magnet
 from .textures import Texture, domain_wall, random_state, skyrmion, vortex
 
 _GRID_FILES = ".ovf", ".omf"
+_ANY_DIRECTION = 0.0, 0.0, 1.0  # for a sublattice in a region that lacks it
 
 
 def start_state(magnet: Magnet, source: Any, present: Floats | None = None) -> Floats:
     """Unit vectors at the owned unknowns. Regions that a dict leaves out keep the `present` m."""
+    sublattices, everywhere = magnet.sublattices, np.arange(magnet.mesh.unknowns.owned)
+    if isinstance(source, BySublattice):
+        source.require_count(len(sublattices), "the magnet")
+        earlier = [None] * len(source) if present is None else magnet.split(present)
+        return np.concatenate([*map(start_state, sublattices, source, earlier)])
     if not isinstance(source, Mapping):
-        return _directions(magnet, source, np.arange(magnet.unknowns.owned))
+        return np.concatenate(_of_each_sublattice(magnet, source, everywhere))
     given, mesh = magnet.by_region("m", source), magnet.mesh
-    if present is None and (missing := [r for r in mesh.regions if r not in given]):
+    if present is None and (missing := [r for r in magnet.materials if r not in given]):
         raise InputError(f"m has no state for region {region_label(mesh, missing[0])}.")
-    values = magnet.zeros() if present is None else present.copy()
+    values = magnet.zeros() + _ANY_DIRECTION if present is None else present.copy()
     for region, state in given.items():  # on a border, the later region wins
-        inside = np.flatnonzero(magnet.space.weights(mesh.cell_regions == region))
-        values[inside] = _directions(magnet, state, inside)
+        inside = np.flatnonzero(magnet.net.space.weights(mesh.cell_regions == region))
+        count = len(magnet.materials[region].sublattices)
+        if isinstance(state, BySublattice):
+            state.require_count(count, f"region {region_label(mesh, region)}")
+            states = [_directions(*each, inside) for each in zip(sublattices, state, strict=False)]
+        else:
+            states = _of_each_sublattice(magnet, state, inside)
+        magnet.split(values)[:count, inside] = states[:count]
     return values
+
+
+def _of_each_sublattice(magnet: Magnet, source: Any, chosen: Ints) -> list[Floats]:
+    """From a plain state, which is that of sublattice 0."""
+    first = _directions(magnet.sublattices[0], source, chosen)
+    if len(magnet.sublattices) < 3:
+        return [first, -first][: len(magnet.sublattices)]
+    second, third = at_120_degrees(first)
+    if magnet.is_absent is not None:  # some regions may have only two
+        second = np.where(magnet.split(magnet.is_absent)[2, chosen, None], -first, second)
+    return [first, second, third]
 
 
 def _directions(magnet: Magnet, source: Any, chosen: Ints) -> Floats:

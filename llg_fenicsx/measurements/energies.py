@@ -5,24 +5,52 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from ..magnet.by_sublattice import BySublattice
 from ..magnet.magnet import Magnet
+from ..magnet.net_moment import NetMoment
 from ..magnet.space import set_function
+from ..magnet.stacked import StackedMagnet
 from ..mesh.numbering.vertices import set_on_cells
 from ..mesh.regions import Regions
 from ..model.cache import FieldCache
 from ..model.contribution import DEFAULT_RTOL
+from ..model.coupling import LocalCoupling
 from ..model.model import Model
 from ..support.errors import InputError
 from ..support.parallel import total
 from ..support.types import Floats
 
 
-def average(magnet: Magnet, m: Floats, region: Regions) -> Floats:
+def average(magnet: Magnet, m: Floats, region: Regions, sublattice: int | None = None) -> Floats:
+    if sublattice is not None:
+        number = magnet.checked_sublattice("sublattice", sublattice)
+        magnet, m = magnet.sublattices[number], magnet.split(m)[number]
+        magnet.present_in(magnet.regions(region), "The average")
     if region is None:
         return magnet.mean(m)
     moments = magnet.moments_in(region)
-    sums = total(magnet.comm, np.append(moments @ m, moments.sum()))
+    return _weighted_mean(magnet, moments, moments, m)
+
+
+def _weighted_mean(magnet: Magnet, weights: Floats, moments: Floats, m: Floats) -> Floats:
+    sums = total(magnet.comm, np.append(weights @ m, moments.sum()))
     return sums[:3] / sums[3]
+
+
+def neel(magnet: Magnet, m: Floats, region: Regions) -> Floats:
+    if not isinstance(magnet, StackedMagnet):
+        raise InputError("The magnet has no Sublattices, and so no Néel vector. Use sim.average().")
+    if region is None:
+        return total(magnet.comm, magnet.mean_neel_weights @ m)
+    return _weighted_mean(magnet, *magnet.neel_moments(region), m)
+
+
+def one_or_net(magnet: Magnet, values: Any, sublattice: int | None) -> Any:
+    """At the unknowns of the mesh: one sublattice's values, or else their mean by moment."""
+    if sublattice is None:
+        return NetMoment(magnet).of(values)
+    number = magnet.checked_sublattice("sublattice", sublattice)
+    return magnet.split(np.where(magnet.rows_of(number)[:, None], values, np.nan))[number]
 
 
 def checked_name(model: Model, name: str | None, *, with_energy: bool) -> str | None:
@@ -39,16 +67,20 @@ def term_fields(field: FieldCache, t: float, rtol: float = DEFAULT_RTOL) -> dict
     """The field in A/m at this rank's unknowns, for each name."""
     known, fields = field.known_fields(t, rtol), dict[str, Floats]()
     for name, part in field.model.parts:
-        values = field.magnet.field_unit * field.model.field_of(part, field.m, t, known)
-        fields[name] = fields.get(name, 0.0) + values
+        values = field.model.field_of(part, field.m, t, known)
+        if isinstance(part, LocalCoupling):
+            values = values - part.part_along_m(field.m, t)
+        fields[name] = fields.get(name, 0.0) + field.magnet.field_unit * values
     return fields
 
 
 def field_function(field: FieldCache, t: float, name: str | None) -> Any:
-    fields = term_fields(field, t)
-    function = field.magnet.space.vector_function(f"H_{name or 'total'}")
-    set_function(function, fields[name] if name else np.sum(list(fields.values()), axis=0))
-    return function
+    """A DOLFINx function, or with sublattices one for each."""
+    fields, functions = term_fields(field, t), []
+    for values in field.magnet.split(fields[name] if name else np.sum([*fields.values()], axis=0)):
+        functions.append(field.magnet.net.space.vector_function(f"H_{name or 'total'}"))
+        set_function(functions[-1], values)
+    return BySublattice(functions) if len(functions) > 1 else functions[0]
 
 
 def cell_energies(field: FieldCache, t: float, name: str | None = None) -> dict[str, Floats]:

@@ -1,12 +1,13 @@
-"""The standard columns of a table's row, found with one MPI reduction."""
+"""The standard columns of a table's row. A ferromagnet's take one MPI reduction."""
 
 import numpy as np
 
 from ..io.table import Row
+from ..magnet.stacked import StackedMagnet
 from ..model.cache import FieldCache
 from ..numerics.arrays import kernel
 from ..numerics.vec3 import load, mix
-from ..support.parallel import sums_and_maxima
+from ..support.parallel import sums_and_maxima, total
 from ..support.types import Floats
 
 
@@ -32,4 +33,13 @@ def table_row(field: FieldCache, seconds: float, dt: float, rtol: float) -> Row:
     row |= {"dt": dt, "max_angle": angle, "E_total": sum(energies) * joules}
     for name, energy in zip(shares, energies, strict=True):
         row[f"E_{name}"] = energy * joules
-    return row
+    return row | _sublattice_columns(magnet, m) if isinstance(magnet, StackedMagnet) else row
+
+
+def _sublattice_columns(magnet: StackedMagnet, m: Floats) -> Row:
+    """The mean Néel vector as nx, ny and nz, and the mean of sublattice 0 as m0x, and so on."""
+    each = zip(magnet.sublattices, magnet.split(m), strict=True)
+    means = [magnet.mean_neel_weights @ m, *(s.moments @ own / s.total_moment for s, own in each)]
+    names = ["n", *(f"m{number}" for number in range(len(magnet.sublattices)))]
+    columns = [name + axis for name in names for axis in "xyz"]
+    return dict(zip(columns, total(magnet.comm, np.ravel(means)).tolist(), strict=True))

@@ -78,11 +78,12 @@ class Advection(Contribution):
         self.track, self._slope = track, magnet.exchange.new_buffer()
         self.motion: tuple[float, float, float] | None = None
         self.hidden_rate = [0.0] * 5
-        matrices = magnet.mesh.operator((Advection, track), lambda: _matrices(magnet, track))
+        key, count = (Advection, track, magnet.space), len(magnet.sublattices)
+        matrices = magnet.mesh.operator(key, lambda: _matrices(magnet, track))
         self._derivative, self._correction = map(magnet.exchange.with_entries, matrices)
         # A frame that moves forwards takes material in at its front, which is the second end.
         self._backwards, self._forwards = (
-            ~track.unknowns_on(end) / magnet.gamma for end in track.ends
+            np.tile(~track.unknowns_on(end), count) / magnet.gamma for end in track.ends
         )
 
     def measure(self, m: Floats, speed: float) -> None:

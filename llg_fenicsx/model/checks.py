@@ -1,10 +1,12 @@
 """Discretising a term, and refusing one that the schemes would ignore or misread."""
 
+import contextlib
 import inspect
 
 import numpy as np
 
 from ..magnet.magnet import Magnet
+from ..magnet.stacked import NoSuchSublattice, StackedMagnet
 from ..support import checks
 from ..support.errors import ConvergenceError, InputError
 from ..support.parallel import anywhere, together
@@ -13,7 +15,8 @@ from .advection import Advection
 from .constraints import Pinned
 from .contribution import Contribution, LongRange, Role
 from .noise import Noise
-from .term import Term, check_name, defining_class, is_built_in, title_of
+from .on_sublattices import parts_of
+from .term import Term, check_name, chosen_sublattice, defining_class, is_built_in, title_of
 
 _UNWRITTEN = 1.25e-200  # a value that no field has by chance
 _SHIFT = 0.2, -0.3, 0.4  # any vector that changes each component of m
@@ -38,6 +41,26 @@ _RESERVED = {
 def discretised(term: Term, magnet: Magnet) -> Contribution:
     """The term's contribution on a magnet, once it has passed the checks that need no state."""
     check_name(term)
+    is_stacked = isinstance(magnet, StackedMagnet)
+    number = term.sublattice if is_stacked else chosen_sublattice(term)
+    sees_all = isinstance(number, str) and number in term.named_sublattices
+    if number is not None and not sees_all:
+        number = magnet.checked_sublattice(f"sublattice of {title_of(term)}", number)
+    if not isinstance(magnet, StackedMagnet) or term.spans_sublattices or sees_all:
+        return _checked(term, magnet)
+    parts = {}
+    for each in range(len(magnet.sublattices)) if number is None else [number]:
+        with contextlib.suppress(*[NoSuchSublattice] * (number is None)):
+            parts[each] = _checked(term, magnet.sublattices[each])
+    if any(part.role in _RESERVED for part in parts.values()):
+        raise InputError(
+            f"{title_of(term)} has {parts[min(parts)].role}, which concerns all sublattices at "
+            "once. Give its class the attribute spans_sublattices = True."
+        )
+    return term.on_sublattices(magnet, parts)
+
+
+def _checked(term: Term, magnet: Magnet) -> Contribution:
     part = term.discretise(magnet)
     if not isinstance(part, Contribution):
         raise InputError(f"{title_of(term)} must discretise to a Contribution, not {part!r:.80}.")
@@ -75,7 +98,7 @@ def _require_independent_of_m(
     title: str, part: Contribution, m: Floats, t: float, field: Floats
 ) -> None:
     """An applied field is not computed again when m changes. `field` is that of m."""
-    if is_built_in(type(part)):
+    if all(is_built_in(type(each)) for each in parts_of(part).values()):
         return
     again, of_another = np.zeros_like(field), np.zeros_like(field)
     part.field(m, t, again)
@@ -91,8 +114,8 @@ def _require_independent_of_m(
 
 def require_finite(term: Term, part: Contribution, m: Floats, t: float) -> None:
     """Refuse a term whose field or energy is NaN or infinite for the state m."""
-    if type(part).prepare is not Contribution.prepare:  # it is not ready before its set-up
-        return
+    if any(type(each).prepare is not Contribution.prepare for each in parts_of(part).values()):
+        return  # it is not ready before its set-up
     magnet, field = part.magnet, np.full_like(m, _UNWRITTEN)
     try:
         part.field(m, t, field)

@@ -71,6 +71,8 @@ class Constraints:
 
     def __init__(self, magnet: Magnet, pinned: list[Pinned]) -> None:
         self._magnet, self.is_free = magnet, np.ones(len(magnet.moments), bool)
+        if magnet.is_absent is not None:
+            pinned = [*pinned, Pinned(magnet, ~magnet.is_absent)]
         for part in pinned:
             self.is_free &= part.is_free
         self.has_frozen = bool(pinned) and anywhere(magnet.comm, not self.is_free.all())

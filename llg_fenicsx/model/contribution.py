@@ -107,9 +107,8 @@ class Contribution(abc.ABC):
         if isinstance(self.integral, Integral):
             return self.integral.by_cell(m, t)
         magnet, factor = self.magnet, -1.0 if self.role is Role.APPLIED else -0.5
-        at_corners = magnet.unknowns.with_ghosts((m * field).sum(axis=1))[magnet.unknowns.cells]
+        energies = factor * magnet.in_cells((m * field).sum(axis=1))
         moments = magnet.Ms * magnet.mesh.cell_volumes
-        energies = factor * moments * at_corners.mean(axis=1)
         rest = total(magnet.comm, self.energy_at(m, t, field) - energies.sum())
         return energies + rest * moments / magnet.total_moment
 

@@ -99,6 +99,8 @@ class Density:
         surface: Whether it is a density per area.
         shape: () for an energy. For a torque it is (3,), and the expression is µ0 Ms times the
             field that would exert that torque.
+        sublattices: If given, the function takes m and its gradient as tuples with so many entries.
+            The symbol `m` then has three components for each.
 
     Attributes:
         has_own_inputs: Whether it uses the user's own DOLFINx functions, which may change any time.
@@ -118,15 +120,20 @@ class Density:
         *,
         surface: bool = False,
         shape: tuple[int, ...] = (),
+        sublattices: int = 0,
     ) -> None:
         self.title, self.function = title, function
         self.parameters, self.domain = dict(parameters), mesh.dolfinx_mesh.ufl_domain()
-        self.m = self.symbol((3,))
+        self.m = self.symbol((3 * (sublattices or 1),))
         self.symbols = {key: self.symbol(value.shape) for key, value in parameters.items()}
         self.x, self.normal = ufl.SpatialCoordinate(self.domain), ufl.FacetNormal(self.domain)
-        second = self.normal if surface else ufl.grad(self.m)
+        first, second = self.m, ufl.grad(self.m)
+        if sublattices:
+            rows = np.arange(3 * sublattices).reshape(-1, 3).tolist()
+            first = tuple(ufl.as_vector([self.m[i] for i in each]) for each in rows)
+            second = tuple(ufl.as_tensor([second[i, :] for i in each]) for each in rows)
         try:
-            given = function(self.m, second, self.x, **self.symbols)
+            given = function(first, self.normal if surface else second, self.x, **self.symbols)
         except Exception as error:
             arguments = ", ".join(["m", "n" if surface else "grad_m", "x", *parameters])
             raise InputError(
@@ -166,10 +173,14 @@ class Density:
 
     @functools.cached_property
     def uses_z_derivative(self) -> bool:
-        """Whether it may depend on ∂z m. Interfacial DMI with its axis along z does not.
+        """Whether it may depend on ∂z m. Interfacial DMI with its axis along z does not."""
+        return self.may_change_with_z_derivative(0)
+
+    def may_change_with_z_derivative(self, factor: int) -> bool:
+        """Whether it may change when ∂z m is multiplied by this factor.
 
         UFL does not notice that parts of an expression cancel. So the density is evaluated with and
-        without ∂z m, for random whole numbers, which cancel without round-off.
+        without the factor, for random whole numbers, which cancel without round-off.
         """
         if self.is_local or not self.is_rational:
             return not self.is_local
@@ -180,10 +191,11 @@ class Density:
             if parameter.shape == (3,):
                 value *= [parameter.may_have_components(axis) for axis in range(3)]
             mapping[self.symbols[key]] = value
-        m, slopes, results = draw(3) * 1.0, draw((3, 3)) * 1.0, []
+        (count,) = self.m.ufl_shape
+        m, slopes, results = draw(count) * 1.0, draw((3, count)) * 1.0, []
         mapping[self.m] = lambda x, axes=(): slopes[axes[0]] if axes else m
-        for factor in (1, 0):
-            slopes[2] *= factor
+        for each in (1, factor):
+            slopes[2] *= each
             components = np.ndindex(self.expression.ufl_shape)
             with np.errstate(all="ignore"):
                 results.append([self.expression((0, 0, 0), mapping, c) for c in components])

@@ -5,9 +5,11 @@ import functools
 import numpy as np
 
 from ..magnet.magnet import Magnet
+from ..magnet.space import Rows
 from ..support.parallel import largest
 from ..support.types import Floats
 from .contribution import Contribution, SparseMatrix
+from .coupling import GradientCoupling
 
 # Lanczos's method approaches the largest eigenvalue from below, and the polynomial preconditioners
 # need a bound from above.
@@ -54,6 +56,11 @@ class ImplicitField:
     def stiffness(self) -> float:
         """About the largest frequency that A causes. A link between two unknowns counts twice."""
         return self.largest_eigenvalue + 2 * self.largest_nodal_stiffness
+
+    def scalar_rows(self) -> Rows:
+        """The part of A that acts like exchange, alike on each component. It includes A12."""
+        between = [part.scalar_rows() for part in self.others if isinstance(part, GradientCoupling)]
+        return sum(between, self.stencil.scalar_rows())
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         self.stencil.apply(m, out)

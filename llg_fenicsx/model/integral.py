@@ -70,11 +70,22 @@ class Integral:
     @functools.cached_property
     def m(self) -> Any:
         """The DOLFINx function that stands for m in the forms."""
-        return self.magnet.space.vector_function("m")
+        return self._function("m")
 
     @functools.cached_property
     def _change(self) -> Any:
-        return self.magnet.space.vector_function("v")
+        return self._function("v")
+
+    def _function(self, name: str) -> Any:
+        return self.magnet.space.vector_function(name)
+
+    def _set(self, function: Any, values: Floats) -> None:
+        set_function(function, values)
+
+    def _as_field(self, vector: Floats, out: Floats) -> None:
+        """From the assembled derivatives of the energy."""
+        slopes = vector[: out.size].reshape(-1, 3)
+        np.multiply(slopes, -self.scale / self.magnet.moments[:, None], out=out)
 
     @functools.cached_property
     def _coefficients(self) -> dict[str, Any]:
@@ -159,7 +170,7 @@ class Integral:
         return self.compiled(ufl.derivative(self._variation, self.m, self._change))
 
     def _update(self, m: Floats, t: float) -> None:
-        set_function(self.m, m)
+        self._set(self.m, m)
         for key, values in self.values.items():
             if values.parameter.varies_in_time:
                 self.set_parameter(key, values.at(t * self.magnet.time_unit))
@@ -170,8 +181,7 @@ class Integral:
             return
         vector = dolfinx.fem.assemble_vector(form)
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        slopes = vector.array[: out.size].reshape(-1, 3)
-        np.multiply(slopes, -self.scale / self.magnet.moments[:, None], out=out)
+        self._as_field(vector.array, out)
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         self._update(m, t)
@@ -179,7 +189,7 @@ class Integral:
 
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         self._update(m, t)
-        set_function(self._change, v)
+        self._set(self._change, v)
         self._assemble_field(self._derivative_form, out)
 
     def energy(self, m: Floats, t: float) -> float:

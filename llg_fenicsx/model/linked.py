@@ -269,9 +269,8 @@ class Linked(Driven):
         def at_ends(values: Floats) -> Floats:
             return self._with_fetched(values, self._v)[rows.ravel()]
 
-        places = (
-            at_ends(mesh.unknowns.points[: len(m)]) + self._images.reshape(-1, 3) * mesh.periods
-        )
+        places = at_ends(self.magnet.unknowns.points[: len(m)])
+        places += self._images.reshape(-1, 3) * mesh.periods
         phases = np.exp(1j * places @ k)[:, None]
         wave, at_rest = (at_ends(u.real) + 1j * at_ends(u.imag)) * phases, at_ends(m)
         ends = np.arange(rows.size, dtype=rows.dtype).reshape(rows.shape)
@@ -293,7 +292,4 @@ class Linked(Driven):
 
     def cell_energies(self, m: Floats, t: float, field: Floats) -> Floats:
         """Each side gets half, which goes to the cells around its unknowns."""
-        magnet = self.magnet
-        per_moment = self._lumped(self._by_link(m, t) / 2) / magnet.moments
-        at_corners = magnet.unknowns.with_ghosts(per_moment)[magnet.unknowns.cells]
-        return magnet.Ms * magnet.mesh.cell_volumes * at_corners.mean(axis=1)
+        return self.magnet.in_cells(self._lumped(self._by_link(m, t) / 2) / self.magnet.moments)

@@ -14,7 +14,7 @@ from ..support.parallel import total
 from ..support.types import Bools, Floats
 from .constraints import Constraints, Pinned
 from .contribution import DEFAULT_RTOL, Contribution, Role
-from .exchange import exchange
+from .exchange import material_parts
 from .implicit import ImplicitField
 from .term import Term
 from .twist import Parts, twist_parts
@@ -29,7 +29,8 @@ class Model:
     model. An `rtol` is the tolerance of the iterative solves within terms.
 
     Args:
-        terms: The contribution of each of the user's terms. Exchange is added to them.
+        terms: The contribution of each of the user's terms. Exchange and the coupling of
+            sublattices are added to them.
 
     Attributes:
         parts: All contributions, each with the name under which its energy counts.
@@ -44,8 +45,8 @@ class Model:
     def __init__(self, magnet: Magnet, terms: Mapping[Term, Contribution]) -> None:
         self.magnet, self.terms, self._scratch = magnet, dict(terms), magnet.zeros()
         named = [(term.name, part) for term, part in terms.items()]
-        self._sort([("exchange", exchange(magnet)), *named])
-        self._sort([*self.parts, *twist_parts(magnet, named, self.constraints)])
+        self._sort([*material_parts(magnet), *named])
+        self._sort([*self.parts, *twist_parts(magnet, named, self.constraints.is_free)])
         self.implicit = ImplicitField(magnet, self._having(Role.IMPLICIT))
 
     def _having(self, *roles: Role) -> list[Any]:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.constants import k as BOLTZMANN
 
 from ..magnet.magnet import Magnet
-from ..magnet.nodal import NodalValues
 from ..magnet.parameter import Parameter
 from ..numerics.random import draw_normal
 from ..support.types import Floats
@@ -24,11 +23,14 @@ class Noise(Contribution):
 
     role = Role.NOISE
 
-    def __init__(self, magnet: Magnet, T: Parameter, seed: int) -> None:
+    def __init__(
+        self, magnet: Magnet, T: Parameter, seed: int, sublattice: int | None = None
+    ) -> None:
         super().__init__(magnet)
-        self.T = NodalValues(T, magnet.spin_density, magnet.time_unit)
+        self.T = magnet.nodal(T)
         self._seed = seed
         self.per_kelvin = 2 * BOLTZMANN / (magnet.energy_unit * magnet.gamma * magnet.moments)
+        self.per_kelvin *= magnet.rows_of(sublattice)
         self._is_steady = not (T.varies_in_time or magnet.damping.varies_in_time)
         self._steps, self._stream, self._sizes = (0.0, 0.0), "", np.empty(0)
 

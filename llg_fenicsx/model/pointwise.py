@@ -143,7 +143,7 @@ class PointwiseMatrix(Affine):
     def __init__(self, general: Pointwise) -> None:
         super().__init__(general.integral, general)
         m, column = self.magnet.zeros(), self.magnet.zeros()
-        self.tensors = np.zeros((len(m), 3, 3))
+        self.tensors: Floats = np.zeros((len(m), 3, 3))
         for axis in range(3):
             m[:] = np.eye(3)[axis]
             general.field(m, 0.0, column)

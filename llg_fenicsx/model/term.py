@@ -10,17 +10,21 @@ import numpy as np
 from ..magnet.kinds import Kind
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Parameter
+from ..magnet.stacked import StackedMagnet
 from ..mesh.regions import region_label
+from ..support import checks
 from ..support.errors import InputError
 from ..support.reprs import short_repr
 from .contribution import Contribution
+from .on_sublattices import on_sublattices
 
 
 class Term(abc.ABC):
     """An energy or a torque, as a frozen dataclass of SI parameters with a field called `name`.
 
     For an energy, `Energy` is much less work. Write a `Term` for a torque, or for a field that has
-    no density in UFL.
+    no density in UFL. With `Sublattices`, `discretise` is called for each of them as if it were a
+    ferromagnet, or only for the one whose number is in a field called `sublattice`.
 
     Example:
         >>> class Flatten(llg.Contribution):
@@ -38,10 +42,15 @@ class Term(abc.ABC):
 
     name: str
     kinds: ClassVar[Mapping[str, Kind]] = {}  # the rule for each parameter
+    sublattice: Any = None  # the number of the only sublattice on which it acts
+    named_sublattices: ClassVar[tuple[str, ...]] = ()  # words that `sublattice` may be instead
+    spans_sublattices: ClassVar[bool] = False  # whether `discretise` gets them all at once
     optional: ClassVar[tuple[str, ...]] = ()  # the parameters that may be None
 
     def __post_init__(self) -> None:
         check_name(self)
+        if (number := chosen_sublattice(self)) is not None:
+            object.__setattr__(self, "sublattice", number)
         for key, kind, value in self._given():
             object.__setattr__(self, key, kind.checked(key, value))
 
@@ -57,6 +66,10 @@ class Term(abc.ABC):
     @abc.abstractmethod
     def discretise(self, magnet: Magnet) -> Contribution:
         """The term's contribution on this magnet."""
+
+    def on_sublattices(self, magnet: StackedMagnet, parts: dict[int, Contribution]) -> Contribution:
+        """Join the contributions that `discretise` has made for the sublattices."""
+        return on_sublattices(magnet, parts)
 
     def bind(self, magnet: Magnet, *strengths: str) -> tuple[dict[str, Parameter], list[int]]:
         """The parameters on this magnet, and the regions where any of the strengths is not zero.
@@ -82,7 +95,7 @@ class Term(abc.ABC):
             named = {region for key in strengths for region in parameters[key].given}
             needed = [each.given for key, each in parameters.items() if key not in strengths]
             regions = sorted(named.intersection(*needed))
-        return parameters, regions
+        return parameters, magnet.present_in(regions, title_of(self))
 
     @property
     def overrides_density(self) -> bool:
@@ -100,6 +113,18 @@ def defining_class(term: Term, attribute: str) -> type:
 def is_built_in(cls: type) -> bool:
     """Whether a class is the library's own, and not a user's."""
     return cls.__module__.startswith("llg_fenicsx.")
+
+
+def chosen_sublattice(term: Term) -> int | None:
+    """The number of the one sublattice that a term is for, or None.
+
+    A user's term may have a parameter that is called `sublattice` too, and means something else.
+    """
+    if term.sublattice is None or not is_built_in(defining_class(term, "sublattice")):
+        return None
+    if isinstance(term.sublattice, str) and term.sublattice in term.named_sublattices:
+        return None
+    return checks.whole(f"sublattice of {type(term).__name__}", term.sublattice, 0)
 
 
 def title_of(term: Term) -> str:

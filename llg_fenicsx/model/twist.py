@@ -21,14 +21,16 @@ import numpy as np
 import ufl
 
 from ..magnet.magnet import Magnet
+from ..magnet.stacked import StackedMagnet
 from ..mesh.geometry import basis_gradients
+from ..support.errors import InputError
 from ..support.parallel import anywhere, largest, warn
-from ..support.types import Floats, Ints
-from .constraints import Constraints
+from ..support.types import Bools, Floats, Ints
 from .contribution import Contribution
 from .expansion import Expansion, as_density, is_zero
 from .integral import Integral
 from .kernels import contribution_of
+from .on_sublattices import on_sublattices, parts_of
 from .pointwise import Pointwise, PointwiseMatrix
 
 type Parts = Sequence[tuple[str, Contribution]]
@@ -38,10 +40,12 @@ _SAME_LENGTH = 1e-6  # relative
 _ADVICE = "To resolve it, give from_layers cells=2."
 
 
-def twist_parts(magnet: Magnet, parts: Parts, constraints: Constraints) -> Parts:
+def twist_parts(magnet: Magnet, parts: Parts, is_free: Bools) -> Parts:
     """The contributions that the twist adds, each under the name of the term that it changes."""
     if not anywhere(magnet.comm, magnet.mesh.thin_cells.any()):
         return []
+    if isinstance(magnet, StackedMagnet):
+        return _of_sublattices(magnet, parts, is_free)
     integrals = [
         (name, part.integral)
         for name, part in parts
@@ -54,16 +58,44 @@ def twist_parts(magnet: Magnet, parts: Parts, constraints: Constraints) -> Parts
     terms = [(name, Expansion(integral, first.m)) for name, integral in integrals]
     terms = [(name, term) for name, term in terms if term.degree > 0]
     twisting = [term for _, term in terms if not (term.is_torque or is_zero(term.slope))]
-    cells = _free_thin_cells(magnet, constraints, {r for term in twisting for r in term.regions})
+    cells = _free_thin_cells(magnet, is_free, {r for term in twisting for r in term.regions})
     if not anywhere(magnet.comm, len(cells)):
         return []
     return _Twist(magnet, terms, twisting, cells, first.m, A=first.symbol(())).parts()
 
 
-def _free_thin_cells(magnet: Magnet, constraints: Constraints, regions: set[int]) -> Ints:
+def _of_sublattices(magnet: StackedMagnet, parts: Parts, is_free: Bools) -> Parts:
+    """Each sublattice twists by itself. Coupled ones would twist each other, and are refused."""
+    coupled = {r for each in magnet.parameters.values() for r in each.nonzero_regions()}
+    for name, part in parts:
+        if isinstance(joint := part.integral, Integral) and joint.regions:
+            is_thin = anywhere(magnet.comm, magnet.mesh.thin_cells[joint.cells].any())
+            if is_thin and joint.density.may_change_with_z_derivative(-1):
+                _refuse_coupled_twist(name)
+    found = []
+    for number, sublattice in enumerate(magnet.sublattices):
+        own = [(name, each) for name, part in parts if (each := parts_of(part).get(number))]
+        twists = twist_parts(sublattice, own, magnet.split(is_free)[number])
+        for name, part in twists[::-1]:  # the terms come after exchange
+            assert part.integral is not None
+            regions = magnet.mesh.cell_regions[part.integral.cells]
+            if anywhere(magnet.comm, np.isin(regions, list(coupled)).any()):
+                _refuse_coupled_twist(name)
+        found += [(name, on_sublattices(magnet, {number: part})) for name, part in twists]
+    return found
+
+
+def _refuse_coupled_twist(name: str) -> None:
+    raise InputError(
+        f"The term {name!r} twists m through a thin layer, which does not work for coupled "
+        f"Sublattices in a layer with one m through its thickness. {_ADVICE}"
+    )
+
+
+def _free_thin_cells(magnet: Magnet, is_free: Bools, regions: set[int]) -> Ints:
     """This rank's cells of thin layers in these regions. A frozen cell cannot twist."""
     chosen = magnet.mesh.thin_cells & np.isin(magnet.mesh.cell_regions, list(regions))
-    can_move = magnet.unknowns.with_ghosts(constraints.is_free)[magnet.unknowns.cells].any(axis=1)
+    can_move = magnet.unknowns.with_ghosts(is_free)[magnet.unknowns.cells].any(axis=1)
     return np.flatnonzero(chosen & can_move)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..integrators.control.noisy_steps import StepDivider
-from ..magnet.magnet import Magnet
+from ..magnet.stacked import magnet_of
 from ..model.checks import discretised
 from ..model.term import describe
 from ..support.parallel import warn
@@ -48,7 +48,7 @@ def move_parameters(state: State) -> None:
         with _warning_once(state), clock.held():
             if of_materials:
                 whole = magnet.whole_mesh
-                magnet = Magnet(whole, {r: magnet.materials.get(r) for r in whole.regions})
+                magnet = magnet_of(whole, {r: magnet.materials.get(r) for r in whole.regions})
             terms = {
                 term: discretised(term, magnet) if of_materials or term in of_terms else part
                 for term, part in model.terms.items()

@@ -9,12 +9,17 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..integrators.stepper import Integrator
 from ..io.output import Output
 from ..io.snapshot import Snapshot
 from ..io.table import Table
+from ..magnet.by_sublattice import BySublattice
 from ..magnet.magnet import Magnet
-from ..magnet.materials import Material
+from ..magnet.materials import AnyMaterial
+from ..magnet.net_moment import NetMoment
+from ..magnet.stacked import magnet_of
 from ..magnet.start import start_state
 from ..magnet.textures import Texture
 from ..magnetostatics.current import CurrentFlow
@@ -35,7 +40,7 @@ from ..solvers.waves.response import Response, checked_frequency, drive_field, s
 from ..support import checks, units
 from ..support.clock import Clock
 from ..support.errors import InputError
-from ..support.parallel import require_spare_communicators, together
+from ..support.parallel import anywhere, require_spare_communicators, together
 from ..support.progress import next_part, reached, setting_up
 from ..support.text import PathLike
 from ..support.types import Floats
@@ -54,7 +59,7 @@ from .stored_stage import Folders
 from .timeloop import each_step, integrate
 from .watching import Condition, Observers, Watch
 
-type Materials = Material | Mapping[Region, Material | None]
+type Materials = AnyMaterial | Mapping[Region, AnyMaterial | None]
 
 
 # What other codes let users assign to. Here such an assignment would do nothing.
@@ -74,8 +79,8 @@ def _frozen(material: Materials) -> Materials:
 
 def _is_written_out(m: Any) -> bool:
     """Whether a start state is given by plain numbers, so that it repeats on any ranks."""
-    if isinstance(m, Mapping):
-        return all(map(_is_written_out, m.values()))
+    if isinstance(m, Mapping | BySublattice):
+        return all(map(_is_written_out, m.values() if isinstance(m, Mapping) else m))
     return isinstance(m, tuple | list | Texture)
 
 
@@ -88,12 +93,13 @@ class Simulation:
 
     Args:
         mesh: The magnet's shape.
-        material: One `Material`, or a dict by region number or name, with None for a
-            non-magnetic region.
+        material: A `Material` or `Sublattices`, or a dict of these by region number or name, with
+            None for a non-magnetic region.
         terms: Energies and torques beside exchange, which is always on.
         m: The start state: a vector, ``f(x)`` with x of shape (3, n) in metres, an OVF file, a
             snapshot, Ubermag's ``discretisedfield.Field``, or a dict of these by region. It is
-            normalised.
+            normalised. With `Sublattices` it is the m of the first, and the second is opposite.
+            Three lie at 120°. `by_sublattice` gives each its own.
 
     Example:
         >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0.1, 0))], m=(1, 0, 0))
@@ -117,7 +123,7 @@ class Simulation:
             next_part("materials and exchange", until=1 if not terms else 0.6)
             with clock.held():
                 require_spare_communicators()
-                magnet = Magnet(mesh, material)
+                magnet = magnet_of(mesh, material)
             reached(0.5)
             self._state = State(magnet, start_state(magnet, m), clock)
             if not _is_written_out(m):
@@ -145,6 +151,14 @@ class Simulation:
         return self._state.magnet
 
     @property
+    def _m(self) -> Floats:
+        return self._state.edited_m()
+
+    @property
+    def _neel(self) -> Floats:
+        return self._magnet.neel(self._m)
+
+    @property
     def mesh(self) -> Mesh:
         """The mesh without its non-magnetic regions."""
         return self._magnet.mesh
@@ -158,11 +172,18 @@ class Simulation:
     def material(self, material: Materials) -> None:
         self._state.require_idle()
         with self._state.clock.held():
-            magnet = Magnet(self._magnet.whole_mesh, material)
+            magnet = magnet_of(self._magnet.whole_mesh, material)
         if magnet.mesh is not self.mesh:
             raise InputError(
                 "sim.material cannot change which regions are magnetic. Make a new Simulation, "
                 "and hand it this one's state as m."
+            )
+        if len(magnet.sublattices) != len(self._magnet.sublattices) or anywhere(
+            magnet.comm, not np.array_equal(magnet.rows_of(None), self._magnet.rows_of(None))
+        ):
+            raise InputError(
+                "sim.material cannot change how many sublattices a region has. Make a new "
+                "Simulation."
             )
         self._state.notice_changes()
         state = self._state
@@ -171,13 +192,16 @@ class Simulation:
 
     @property
     def m(self) -> Any:
-        """The state, a ``dolfinx.fem.Function``. Assign to it anything that `m` takes at first."""
+        """The state, a ``dolfinx.fem.Function``. Assign to it anything that `m` takes at first.
+
+        With `Sublattices` it is a tuple, with a function for each.
+        """
         return self._state.function
 
     @m.setter
     def m(self, source: Any) -> None:
         self._state.require_idle()
-        self._state.set_by_user(start_state(self._magnet, source, self._state.m))
+        self._state.set_by_user(start_state(self._magnet, source, self._m))
         self._state.start_digest = digest(self._magnet, self._state.m)
 
     @property
@@ -513,9 +537,26 @@ class Simulation:
         check = functools.partial(state.mesh_checks.check_modes, field)
         return Linearisation(field, state.time, n, check)
 
-    def average(self, region: Regions = None) -> Floats:
-        """⟨m⟩, weighted by Ms and volume."""
-        return energies.average(self._magnet, self._state.m, region)
+    def average(self, region: Regions = None, *, sublattice: int | None = None) -> Floats:
+        """⟨m⟩, weighted by Ms and volume.
+
+        With `Sublattices` it is that of the one with this number, or by default the net moment over
+        the sum of the Ms.
+        """
+        return energies.average(self._magnet, self._m, region, sublattice)
+
+    def neel(self, region: Regions = None) -> Floats:
+        """The mean Néel vector (M₀ m₀ − M₁ m₁) / (M₀ + M₁), in the regions with `Sublattices`.
+
+        For three sublattices it is (2 M₀ m₀ − M₁ m₁ − M₂ m₂) / (M₀ + M₁ + M₂), which is m₀ if they
+        are alike and lie at 120°.
+
+        Example:
+            >>> sim = llg.Simulation(mesh, llg.Sublattices([permalloy] * 2, J=2e7), m=(0, 0, 1))
+            >>> print(sim.neel(), abs(sim.average()).round(9))
+            [0. 0. 1.] [0. 0. 0.]
+        """
+        return energies.neel(self._magnet, self._m, region)
 
     def energies(self, region: Regions = None) -> dict[str, float]:
         """In joules, by the terms' names, with ``"exchange"`` and ``"total"``.
@@ -526,6 +567,8 @@ class Simulation:
 
     def field(self, name: str | None = None) -> Any:
         """The field of the terms with this name, or of all, as a DOLFINx function in A/m.
+
+        With `Sublattices` it is a tuple, with a function for each.
 
         Example:
             >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(H=(0, 0, 1e4))])
@@ -573,7 +616,7 @@ class Simulation:
             [21. 19.  1.]
         """
         regions, along = tuple(self._magnet.regions(region)), checks.direction("axis", axis)
-        return topology.topological_charge(self.mesh, self._state.m, regions, along)
+        return topology.topological_charge(self.mesh, self._neel, regions, along)
 
     def core(self, region: Regions = None, axis: Sequence[float] = (0, 0, 1)) -> Floats:
         """The position in metres of the core of a vortex or a skyrmion, finer than the mesh.
@@ -583,7 +626,7 @@ class Simulation:
         with several, it is NaN, and there is a warning.
         """
         regions, along = tuple(self._magnet.regions(region)), checks.direction("axis", axis)
-        return self.mesh.unit * cores.core(self.mesh, self._state.m, regions, along)
+        return self.mesh.unit * cores.core(self.mesh, self._neel, regions, along)
 
     def hopf_index(self) -> float:
         """How often the curves on which m has two different directions are linked: a whole number.
@@ -604,7 +647,7 @@ class Simulation:
             >>> llg.Simulation(cube, permalloy, m=hopfion).hopf_index()
             1.0
         """
-        return hopf.hopf_index(self.mesh, self._state.m)
+        return hopf.hopf_index(self.mesh, self._neel)
 
     def _magnetisation(self, *, for_fields: bool) -> Magnetisation:
         """What the functions in `images` look at. All but `xmcd` see the fields that it makes."""
@@ -614,7 +657,7 @@ class Simulation:
                 "charges on the ends of the mesh. To see the meshed piece alone, with those "
                 "charges, pass sim.snapshot()."
             )
-        return of_magnet(self._magnet, self._state.m)
+        return of_magnet(self._magnet.net, NetMoment(self._magnet).of(self._m))
 
     def _in_mesh_unit(self, points: Any, reach: float) -> Floats:
         """Warns of points that are more than `reach` times as far out as the mesh."""
@@ -623,9 +666,13 @@ class Simulation:
             self._magnet.check_unit(units.LENGTH, "A coordinate of the points", size)
         return points / mesh.unit
 
-    def sample(self, points: Any) -> Floats:
-        """m at (n, 3) points in metres, interpolated linearly; NaN outside the magnet."""
-        return self.mesh.interpolate(self._state.m, self._in_mesh_unit(points, 1e3))
+    def sample(self, points: Any, *, sublattice: int | None = None) -> Floats:
+        """m at (n, 3) points in metres, interpolated linearly; NaN outside the magnet.
+
+        `sublattice` is as for `average`. Where a region lacks that one, the result is NaN.
+        """
+        values = energies.one_or_net(self._magnet, self._m, sublattice)
+        return self.mesh.interpolate(values, self._in_mesh_unit(points, 1e3))
 
     def stray_field(self, points: Any) -> Floats:
         """The magnet's own field in A/m at (n, 3) points in metres, inside it or outside.
@@ -638,11 +685,11 @@ class Simulation:
             >>> print(f"{sim.stray_field([(4e-9, 2e-9, 102e-9)])[0, 2]:.3g} A/m")  # a dipole's
             16.3 A/m
         """
-        targets = self._in_mesh_unit(points, 1e6)
-        field = self._state.charges.field(self._state.m, targets)
+        targets, m = self._in_mesh_unit(points, 1e6), NetMoment(self._magnet).of(self._m)
+        field = self._state.charges.field(m, targets)
         for part in self._state.model.long_range:
             if isinstance(part, EndlessStray):
-                field += part.beyond_ends.field_at(self._state.m, targets)
+                field += part.beyond_ends.field_at(m, targets)
         return self._magnet.field_unit * field
 
     def resistance(self, flow: CurrentFlow) -> float:

@@ -14,7 +14,9 @@ from ..integrators.stepper import Integrator, Memory
 from ..io.folder import differences
 from ..io.snapshot import Snapshot, gathered
 from ..io.table import Row
+from ..magnet.by_sublattice import BySublattice
 from ..magnet.magnet import Magnet
+from ..magnet.stacked import magnet_of
 from ..magnet.start import require_usable
 from ..magnet.transfer import transferred
 from ..magnetostatics.charges import Charges
@@ -26,6 +28,7 @@ from ..model.cache import FieldCache
 from ..model.checks import discretised, require_finite
 from ..model.contribution import DEFAULT_RTOL, Contribution
 from ..model.model import Model
+from ..model.on_sublattices import parts_of
 from ..model.term import Term, describe, is_built_in
 from ..numerics.linalg import petsc
 from ..support.clock import Clock
@@ -45,7 +48,8 @@ class State:
     """The changing part of a `Simulation`.
 
     Attributes:
-        m: This rank's unknowns, which share their memory with the DOLFINx function `function`.
+        m: This rank's unknowns, which share their memory with the DOLFINx function `function`. With
+            sublattices, `function` is a tuple of functions, and `publish` copies m into them.
         field: The model, with the cached fields of m.
         driver: The scheme that took the last step, as long as nothing else has changed since.
         divider: What divides the steps of the default scheme with noise. Stages share it.
@@ -68,8 +72,13 @@ class State:
         self.start_digest = digest(magnet, m)
 
     def _move_to(self, magnet: Magnet, m: Floats, terms: Mapping[Term, Contribution]) -> None:
-        self.function = magnet.space.vector_function("m")
-        self.m = self.function.x.array[: m.size].reshape(-1, 3)
+        self._functions = [each.space.vector_function("m") for each in magnet.sublattices]
+        views = [
+            f.x.array[: 3 * magnet.mesh.unknowns.owned].reshape(-1, 3) for f in self._functions
+        ]
+        self.function, self.m, self._copies = self._functions[0], views[0], views[:0]
+        if len(views) > 1:
+            self.function, self.m, self._copies = BySublattice(self._functions), m.copy(), views
         self._published, self.mesh_checks = magnet.zeros(), MeshChecks()
         self.set_model(magnet, terms)
         self.set(m)
@@ -82,7 +91,7 @@ class State:
         old, started = self.magnet, time.perf_counter()
         mesh.body = old.whole_mesh.body
         with self.clock.held():
-            magnet = Magnet(mesh, {region: old.materials.get(region) for region in mesh.regions})
+            magnet = magnet_of(mesh, {region: old.materials.get(region) for region in mesh.regions})
             terms = {term: discretised(term, magnet) for term in self.terms}
         frozen = [old.regions(term.region) for term in terms if isinstance(term, Frozen)]
         self._move_to(magnet, transferred(old, self.m, magnet, [*itertools.chain(*frozen)]), terms)
@@ -116,7 +125,7 @@ class State:
 
     @property
     def charges(self) -> Charges:
-        self._charges = self._charges or Charges(self.magnet)
+        self._charges = self._charges or Charges(self.magnet.net)
         return self._charges
 
     def discretised(self, term: Term, magnet: Magnet) -> Contribution:
@@ -129,7 +138,8 @@ class State:
             # The script may yet set sim.t, and the function may be defined only from that time on.
             # So a failure of the user's function is left to `prepare`, which repeats the check.
             is_users = not isinstance(error, InputError) or error.__cause__ is not None
-            may_wait = is_built_in(type(part)) and part.varies_in_time and self.t == 0
+            is_own = all(is_built_in(type(each)) for each in parts_of(part).values())
+            may_wait = is_own and part.varies_in_time and self.t == 0
             if not (may_wait and anywhere(magnet.comm, is_users)):
                 raise
             self._checked = False
@@ -184,14 +194,24 @@ class State:
 
     def publish(self) -> None:
         """Update the ghosts of ``sim.m``, and remember m so as to notice the user's changes."""
-        self.function.x.scatter_forward()
+        for copy, m in zip(self._copies, self.magnet.split(self.m), strict=False):
+            copy[:] = m
+        for function in self._functions:
+            function.x.scatter_forward()
         self._published[:] = self.m
+
+    def edited_m(self) -> Floats:
+        """m, with anything that the user has written into ``sim.m``. It needs no other rank."""
+        for number, copy in enumerate(self._copies):
+            if not np.array_equal(copy, self.magnet.split(self._published)[number]):
+                self.magnet.split(self.m)[number] = copy
+        return self.m
 
     def notice_changes(self) -> None:
         """Take in what the user did to ``sim.m``, or to anything that a field function reads."""
         magnet = self.magnet
         self.field.parameters_changed()
-        if not anywhere(magnet.comm, not np.array_equal(self.m, self._published)):
+        if not anywhere(magnet.comm, not np.array_equal(self.edited_m(), self._published)):
             return
         self.require_idle()
         with together(magnet.comm):

@@ -28,6 +28,7 @@ class CubicAnisotropy(Term):
         K1, K2: The anisotropy constants in J/m³.
         axes: Two or three perpendicular crystal axes. A function returns two.
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> sim = llg.Simulation(mesh, permalloy, [llg.CubicAnisotropy(K1=48e3)], m=(1, 1, 1))
@@ -40,6 +41,7 @@ class CubicAnisotropy(Term):
     axes: Varying[Sequence[Vector]] = ((1, 0, 0), (0, 1, 0))
     _: KW_ONLY
     name: str = "cubic_anisotropy"
+    sublattice: int | None = None
 
     kinds = {
         "K1": NUMBER.of(units.ENERGY_DENSITY),

@@ -24,6 +24,7 @@ class BulkDMI(Term):
     Args:
         D: The DMI constant in J/m².
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> helix = lambda x: (0, np.cos(1e7 * x[0]), np.sin(1e7 * x[0]))
@@ -35,6 +36,7 @@ class BulkDMI(Term):
     D: Varying[float]
     _: KW_ONLY
     name: str = "dmi"
+    sublattice: int | None = None
 
     kinds = {"D": NUMBER.of(units.ENERGY_PER_AREA)}
 
@@ -59,6 +61,7 @@ class InterfacialDMI(Term):
         D: The DMI constant in J/m².
         axis: The normal of the interface.
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> cycloid = lambda x: (np.sin(1e7 * x[0]), 0, np.cos(1e7 * x[0]))
@@ -71,6 +74,7 @@ class InterfacialDMI(Term):
     axis: Varying[Vector] = (0, 0, 1)
     _: KW_ONLY
     name: str = "dmi"
+    sublattice: int | None = None
 
     kinds = {"D": NUMBER.of(units.ENERGY_PER_AREA), "axis": DIRECTION}
 

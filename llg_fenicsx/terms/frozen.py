@@ -8,7 +8,7 @@ from ..magnet.magnet import Magnet
 from ..mesh.regions import Regions, as_regions, region_label
 from ..model.constraints import Pinned
 from ..model.contribution import Contribution
-from ..model.term import Term
+from ..model.term import Term, title_of
 from ..support.parallel import warn
 from ..support.types import Bools
 
@@ -23,6 +23,7 @@ class Frozen(Term):
     Args:
         region: A name, a number or a list of them.
         name: What the term is called.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> pinned = mesh.with_regions({"end": lambda x: x[0] < 2e-9})
@@ -35,15 +36,20 @@ class Frozen(Term):
     region: Regions
     _: KW_ONLY
     name: str = "frozen"
+    sublattice: int | None = None
+
+    spans_sublattices = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "region", as_regions("region of Frozen", self.region))
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        free = magnet.moments_in(self.region) == 0
-        _warn_of_layers_held_whole(magnet, magnet.regions(self.region), free)
-        return Pinned(magnet, free)
+        regions = magnet.regions(self.region)
+        magnet.sublattices[self.sublattice or 0].present_in(regions, title_of(self))
+        held = (magnet.moments_in(self.region) > 0) & magnet.rows_of(self.sublattice)
+        _warn_of_layers_held_whole(magnet.net, regions, ~magnet.split(held).all(axis=0))
+        return Pinned(magnet, ~held)
 
 
 def _warn_of_layers_held_whole(magnet: Magnet, frozen: list[int], free: Bools) -> None:

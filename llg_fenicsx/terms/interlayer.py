@@ -12,6 +12,7 @@ from ufl import cross, dot
 from ..magnet.kinds import NUMBER, VECTOR
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
+from ..magnet.stacked import StackedMagnet
 from ..mesh.interfaces.gaps import across_gaps
 from ..mesh.interfaces.links import Links, joined, on_borders
 from ..mesh.regions import Regions, as_regions
@@ -53,6 +54,8 @@ class Interlayer(Term):
         D: The vector of the interlayer DMI in J/m², read on both sides as J1 is. It needs
             `between`, whose first entry has m₁. Swapping the two entries reverses its effect.
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, only the one with this number is coupled: to the same one on
+            the other side, or to the m of a ferromagnet. By default each is coupled like that.
 
     Example:
         >>> layers = {"lower": 2, "spacer": 0.8, "upper": 2}
@@ -70,7 +73,9 @@ class Interlayer(Term):
     _: KW_ONLY
     D: Varying[Vector] = (0.0, 0.0, 0.0)
     name: str = "interlayer"
+    sublattice: int | None = None
 
+    spans_sublattices = True
     kinds = {"J1": _COUPLING, "J2": _COUPLING, "D": _DMI_VECTOR}
 
     def __post_init__(self) -> None:
@@ -103,13 +108,30 @@ class Interlayer(Term):
         """The pairs of facing points that are coupled. Rank 0 has them all."""
         links = on_borders(magnet.mesh)
         if self.between is not None:
-            return _links_between(magnet, self.between, links)
-        if not magnet.comm.bcast(len(links.areas)):
+            links = _links_between(magnet.net, self.between, links)
+        elif not magnet.comm.bcast(len(links.areas)):
             raise InputError(
                 "Interlayer couples nothing: the mesh has no separated border. Use "
                 "mesh.separated(), or for a spacer give between=(one, other)."
             )
+        if isinstance(magnet, StackedMagnet):
+            return _of_sublattices(magnet, links, self.sublattice)
         return links
+
+
+def _of_sublattices(magnet: StackedMagnet, links: Links, chosen: int | None) -> Links:
+    """A copy of the links for each sublattice. An end in a ferromagnet keeps its only m."""
+    by_region = [len(magnet.materials[region].sublattices) for region in magnet.mesh.regions]
+    counts = np.take(by_region, np.searchsorted(magnet.mesh.regions, links.regions))
+    copies = []
+    for number in range(len(magnet.sublattices)) if chosen is None else [chosen]:
+        has_it = counts > number
+        kept = has_it.any(axis=1) & (has_it | (counts == 1)).all(axis=1)
+        unknowns = magnet.unknowns.global_indices(links.unknowns, number * has_it[..., None])
+        copies.append(links._replace(unknowns=unknowns).only(kept))
+    if not magnet.comm.bcast(len((links := joined(*copies)).areas)):
+        raise InputError(f"Interlayer couples nothing: its regions have no sublattice {chosen}.")
+    return links
 
 
 def _links_between(magnet: Magnet, between: Sequence[Regions], borders: Links) -> Links:

@@ -26,6 +26,7 @@ class MovingFrame(Term):
     Args:
         direction: Along the track; a vector of any length.
         name: What the term is called.
+        sublattice: Must be None, since all `Sublattices` share the mesh.
 
     Example:
         >>> strip = llg.box((80, 2, 2), h=1, unit=1e-9, structured=True)
@@ -41,9 +42,14 @@ class MovingFrame(Term):
     direction: Vector
     _: KW_ONLY
     name: str = "frame"
+    sublattice: int | None = None
+
+    spans_sublattices = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.sublattice is not None:
+            raise InputError("MovingFrame moves all sublattices, so it takes no sublattice.")
         direction = checks.direction("direction of MovingFrame", self.direction)
         object.__setattr__(self, "direction", direction)
 

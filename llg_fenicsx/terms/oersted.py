@@ -29,6 +29,7 @@ class Oersted(Term):
         flow: A `CurrentFlow`.
         I: The current in amperes, a number or ``f(t)``.
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> flow = llg.CurrentFlow(mesh, 5e6, (lambda x: x[0] < 1e-12, lambda x: x[0] > 7.999e-9))
@@ -41,6 +42,7 @@ class Oersted(Term):
     I: Current
     _: KW_ONLY
     name: str = "oersted"
+    sublattice: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

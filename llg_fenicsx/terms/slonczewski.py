@@ -16,12 +16,14 @@ from ufl import cross, dot
 from ..magnet.kinds import DIRECTION, NUMBER, POSITIVE, between
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
+from ..magnet.stacked import StackedMagnet
 from ..mesh.mesh import Mesh
 from ..mesh.regions import Region
 from ..model.contribution import Contribution
 from ..model.density import Density
 from ..model.integral import Integral
 from ..model.kernels import in_volume
+from ..model.on_sublattices import OnSublattices
 from ..model.pointwise import Pointwise
 from ..model.term import Term
 from ..numerics.linalg.exchange import Exchange
@@ -53,12 +55,13 @@ class Slonczewski(Term):
         J: The current density in A/m².
         p: The direction of the fixed layer. Or the name or number of another region: then each
             point takes the present m of the nearest vertex there, or the mean of those that are
-            equally near. That region feels no torque.
+            equally near. That region feels no torque. If it has `Sublattices`, the first counts.
         thickness: The thickness d of the free layer, in metres.
         P: The spin polarisation.
         Lambda: The asymmetry Λ; for 1, ε = P / 2.
         eps_prime: The field-like share ε′.
         name: The name of its field in snapshots.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> pulse = lambda t: 1e13 if t < 20e-12 else 0.0  # A/m²
@@ -76,6 +79,7 @@ class Slonczewski(Term):
     Lambda: Varying[float] = 1.0
     eps_prime: Varying[float] = 0.0
     name: str = "slonczewski"
+    sublattice: int | None = None
 
     kinds = {
         "J": NUMBER.of(units.CURRENT_DENSITY),
@@ -100,6 +104,11 @@ class Slonczewski(Term):
             )
         return _Polarised(Integral(magnet, density, others), source)
 
+    def on_sublattices(self, magnet: StackedMagnet, parts: dict[int, Contribution]) -> Contribution:
+        if any(isinstance(part, _Polarised) for part in parts.values()):
+            return _PolarisedSublattices(magnet, parts)
+        return super().on_sublattices(magnet, parts)
+
 
 class _Polarised(Pointwise):
     """The kernel's second vector is the polariser, fetched from the ranks that have it."""
@@ -108,7 +117,8 @@ class _Polarised(Pointwise):
         super().__init__(integral, second="p")
         magnet, sites = self.magnet, self.sites
         comm, points = magnet.comm, magnet.unknowns.points
-        offered, targets = np.flatnonzero(magnet.moments_in(source)), np.unique(sites.unknowns)
+        in_source = magnet.space.weights(magnet.mesh.cell_regions == source)
+        offered, targets = np.flatnonzero(in_source), np.unique(sites.unknowns)
         pieces = comm.allgather((offered, points[offered]))
         rows, places = map(np.concatenate, zip(*pieces, strict=True))
         owners = np.repeat(np.arange(comm.size), [len(piece[0]) for piece in pieces])
@@ -120,8 +130,23 @@ class _Polarised(Pointwise):
         self._mean = scipy.sparse.csr_array(entries, shape=(magnet.unknowns.owned, len(links)))
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
-        self._exchange.pull(m, self._fetched)
+        self.field_for(m, m, t, out)
+
+    def field_for(self, polariser: Floats, m: Floats, t: float, out: Floats) -> None:
+        """The field on m, with the polariser's region read from another state."""
+        self._exchange.pull(polariser, self._fetched)
         self._add("field", m, t, self._mean @ self._fetched, out)
+
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        Contribution.derivative(self, m, t, v, out)
+
+
+class _PolarisedSublattices(OnSublattices):
+    """All sublattices take the polariser's sublattice 0, which a ferromagnet has too."""
+
+    def field(self, m: Floats, t: float, out: Floats) -> None:
+        for part, rows in self._filling(out):
+            cast(_Polarised, part).field_for(self.magnet.split(m)[0], m[rows], t, out[rows])
 
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         Contribution.derivative(self, m, t, v, out)

@@ -30,6 +30,7 @@ class SpinOrbitTorque(Term):
         thickness: The thickness d of the magnetic layer, in metres.
         damping_like, field_like: The efficiencies η and η′.
         name: The name of its field in snapshots.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> term = llg.SpinOrbitTorque(J=1e13, p=(0, 1, 0), thickness=4e-9, damping_like=0.3)
@@ -45,6 +46,7 @@ class SpinOrbitTorque(Term):
     field_like: Varying[float] = 0.0
     _: KW_ONLY
     name: str = "spin_orbit"
+    sublattice: int | None = None
 
     kinds = {
         "J": NUMBER.of(units.CURRENT_DENSITY),

@@ -10,6 +10,7 @@ from ufl import dot
 
 from ..magnet.magnet import Magnet
 from ..magnet.materials import MU0
+from ..magnet.net_moment import NetMoment
 from ..magnet.parameter import Vector
 from ..magnetostatics.bloch import BlochStray
 from ..magnetostatics.boundary_elements import COUPLINGS, BoundaryElementField
@@ -44,6 +45,8 @@ class StrayField(Term):
         endless: A direction along which the body's shape is uniform. The field is then as if the
             body went on for ever beyond its two end faces, with the m that it has on each.
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, only the one with this number makes the field and feels
+            it. By default it comes from their net moment, and all feel it.
 
     Example:
         >>> cube = llg.box((4, 4, 4), h=1, unit=1e-9)
@@ -57,6 +60,9 @@ class StrayField(Term):
     _: KW_ONLY
     endless: Vector | None = None
     name: str = "stray"
+    sublattice: int | None = None
+
+    spans_sublattices = True
 
     def __post_init__(self) -> None:
         checks.one_of("method", self.method, ["auto", "fft", *COUPLINGS])
@@ -77,13 +83,13 @@ class StrayField(Term):
         if self.method == "fft":
             required_plan(magnet.mesh)
         if self.endless is None:
-            return Stray(magnet, self.method)
+            return Stray(magnet, self.method, self.sublattice)
         x, y, z = self.endless
         track, title = track_of(magnet.mesh, (x, y, z)), "StrayField(endless=...)"
         if sum(map(bool, magnet.mesh.periodic)) > 1:
             raise InputError(f"{title} does not work on a mesh with several periods.")
         track.require_uniform(title, by_region=False)
-        return EndlessStray(magnet, self.method, track)
+        return EndlessStray(magnet, self.method, track, self.sublattice)
 
 
 def require_symmetric(terms: Iterable[Term], what: str) -> None:
@@ -107,8 +113,9 @@ class Stray(LongRange):
 
     operator: BoundaryElementField | LayeredField | None = None  # once it is prepared
 
-    def __init__(self, magnet: Magnet, method: str) -> None:
+    def __init__(self, magnet: Magnet, method: str, sublattice: int | None = None) -> None:
         super().__init__(magnet)
+        self.source = NetMoment(magnet, sublattice)
         self._is_automatic, self._method, self._rtol = method == "auto", method, DEFAULT_RTOL
 
     @property
@@ -130,9 +137,9 @@ class Stray(LongRange):
         if self.operator is None:
             with petsc.event("LLGStraySetUp"), setting_up("stray field"):
                 if self.method == "fft":
-                    self.operator = LayeredField(self.magnet, required_plan(self.magnet.mesh))
+                    self.operator = LayeredField(self.magnet.net, required_plan(self.magnet.mesh))
                 else:
-                    self.operator = BoundaryElementField(self.magnet, self.method)
+                    self.operator = BoundaryElementField(self.magnet.net, self.method)
                 release_freed_memory()
 
     def within(self, rtol: float) -> Contribution:
@@ -141,6 +148,10 @@ class Stray(LongRange):
         return other
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
+        self._of_net_moment(self.source.of(m), self.source.first(out))
+        self.source.spread(out)
+
+    def _of_net_moment(self, m: Floats, out: Floats) -> None:
         assert self.operator is not None
         with petsc.event("LLGStrayField"):
             self.operator.field(m, self._rtol, out)
@@ -148,19 +159,19 @@ class Stray(LongRange):
     def potentials(self, m: Floats) -> tuple[Floats, Floats] | None:
         """u₁ and u at this rank's nodes, for the estimate of their error. The FFT has neither."""
         if isinstance(self.operator, BoundaryElementField):
-            return self.operator.potentials(m, self._rtol)
+            return self.operator.potentials(self.source.of(m), self._rtol)
         return None
 
     def cell_energies(self, m: Floats, t: float, field: Floats) -> Floats:
         assert self.operator is not None
-        return self.operator.cell_energies(m, self._rtol)
+        return self.operator.cell_energies(self.source.of(m), self._rtol)
 
     def for_bloch_waves(self, places: Floats) -> Callable[[Floats, Any], Any]:
         """A function of k and u, as `BlochStray.field`, by the method that serves k = 0."""
         self.prepare()
         if isinstance(self.operator, LayeredField):
             return self.operator.bloch_field
-        return BlochStray(self.magnet, places).field
+        return BlochStray(self.magnet.net, places).field
 
 
 class EndlessStray(Stray):
@@ -168,24 +179,23 @@ class EndlessStray(Stray):
 
     _ends: EndlessField
 
-    def __init__(self, magnet: Magnet, method: str, track: Track) -> None:
-        super().__init__(magnet, method)
+    def __init__(self, magnet: Magnet, method: str, track: Track, sublattice: int | None) -> None:
+        super().__init__(magnet, method, sublattice)
         self._track = track
 
     def prepare(self) -> None:
         if self.operator is None:
             super().prepare()
-            of_body = super().field
             with petsc.event("LLGStraySetUp"):
-                self._ends = EndlessField(self.magnet, self._track)
-                self._ends.cancel_error(lambda m, out: of_body(m, 0.0, out))
+                self._ends = EndlessField(self.magnet.net, self._track)
+                self._ends.cancel_error(super()._of_net_moment)
 
-    def field(self, m: Floats, t: float, out: Floats) -> None:
-        super().field(m, t, out)
+    def _of_net_moment(self, m: Floats, out: Floats) -> None:
+        super()._of_net_moment(m, out)
         self._ends.add(m, out)
 
     def energy(self, m: Floats, field: Floats) -> float:
-        return super().energy(m, field) + self._ends.energy(m)
+        return super().energy(m, field) + self._ends.energy(self.source.of(m))
 
     def cell_energies(self, m: Floats, t: float, field: Floats) -> Floats:
         return Contribution.cell_energies(self, m, t, field)
@@ -193,4 +203,4 @@ class EndlessStray(Stray):
     @functools.cached_property
     def beyond_ends(self) -> EndlessField:
         """For the field at other points, which needs no set-up of the body's own."""
-        return EndlessField(self.magnet, self._track)
+        return EndlessField(self.magnet.net, self._track)

@@ -29,6 +29,7 @@ class SurfaceAnisotropy(Term):
         Ks: The constant in J/m². A dict gives it for the surface of each region.
         axis: A fixed direction for n, in place of the surface normal.
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> sim = llg.Simulation(mesh, permalloy, [llg.SurfaceAnisotropy(Ks=1e-3)], m=(1, 0, 0))
@@ -40,6 +41,7 @@ class SurfaceAnisotropy(Term):
     axis: Varying[Vector] | None = None
     _: KW_ONLY
     name: str = "surface_anisotropy"
+    sublattice: int | None = None
 
     kinds = {"Ks": NUMBER.of(units.ENERGY_PER_AREA), "axis": DIRECTION}
     optional = ("axis",)

@@ -23,6 +23,7 @@ class Thermal(Term):
         T: The temperature in kelvins.
         seed: A whole number. Different seeds give independent noise.
         name: The name of its field in snapshots.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> terms = [llg.Zeeman(B=(0, 0, 1)), llg.Thermal(T=300, seed=1)]
@@ -35,7 +36,9 @@ class Thermal(Term):
     seed: int
     _: KW_ONLY
     name: str = "thermal"
+    sublattice: int | None = None
 
+    spans_sublattices = True
     kinds = {"T": NON_NEGATIVE.of(units.TEMPERATURE)}
 
     def __post_init__(self) -> None:
@@ -43,4 +46,4 @@ class Thermal(Term):
         object.__setattr__(self, "seed", checks.whole("seed", self.seed, 0))
 
     def discretise(self, magnet: Magnet) -> Contribution:
-        return Noise(magnet, self.bind(magnet, "T")[0]["T"], self.seed)
+        return Noise(magnet, self.bind(magnet, "T")[0]["T"], self.seed, self.sublattice)

@@ -34,6 +34,7 @@ class UniaxialAnisotropy(Term):
         axis: A vector of any length.
         K2: The constant of second order, in J/m³.
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> term = llg.UniaxialAnisotropy(K=5e5, axis=(0, 0, 1))
@@ -47,6 +48,7 @@ class UniaxialAnisotropy(Term):
     _: KW_ONLY
     K2: Varying[float] = 0.0
     name: str = "anisotropy"
+    sublattice: int | None = None
 
     kinds = {"K": _CONSTANT, "axis": DIRECTION, "K2": _CONSTANT}
 

@@ -35,6 +35,7 @@ class Zeeman(Term):
         H: The field in A/m.
         B: µ0 H, in T.
         name: Its key in `Simulation.energies`.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> bias = llg.Zeeman(B=(0.1, 0, 0))
@@ -47,6 +48,7 @@ class Zeeman(Term):
     H: Varying[Vector] | None = None
     B: Varying[Vector] | None = None
     name: str = "zeeman"
+    sublattice: int | None = None
 
     kinds = {"H": VECTOR.of(units.FIELD), "B": VECTOR.of(units.FLUX_DENSITY)}
     optional = "H", "B"

@@ -42,6 +42,7 @@ class ZhangLi(Term):
         P: Its spin polarisation.
         xi: The non-adiabatic parameter ξ.
         name: The name of its field in snapshots.
+        sublattice: With `Sublattices`, it acts only on the one with this number.
 
     Example:
         >>> wall = llg.domain_wall(center=(4e-9, 0, 0), width=2e-9)
@@ -55,6 +56,7 @@ class ZhangLi(Term):
     xi: Varying[float] = 0.0
     _: KW_ONLY
     name: str = "zhang_li"
+    sublattice: int | None = None
 
     kinds = {"J": VECTOR.of(units.CURRENT_DENSITY), "P": between(-1, 1), "xi": NUMBER}
 
@@ -98,7 +100,8 @@ class _Drift(Contribution):
         P, xi = (integral.values[key].at(0.0) for key in ("P", "xi"))
         speed = _BOHR_MAGNETON / (ELEMENTARY_CHARGE * magnet.field_unit)  # per A/m², at Ms = 1
         strength = speed * magnet.time_unit / magnet.mesh.unit * P / (1 + xi**2)
-        adiabatic = (strength * magnet.spin_density / magnet.Ms)[:, None] * J
+        Ms = np.where(magnet.Ms > 0, magnet.Ms, 1.0)  # a sublattice may be absent
+        adiabatic = (strength * magnet.spin_density / Ms)[:, None] * J
         self._turning, self._pushing = (
             off_diagonal(magnet.space.derivative(u), magnet.moments)
             for u in (adiabatic, xi[:, None] * adiabatic)

@@ -73,7 +73,11 @@ def largest_angle(model: Model, m: Floats) -> float:
 def _has_checks(model: Model) -> bool:
     """With noise, large angles come from the heat, and grow as the mesh gets finer."""
     magnet = model.magnet
-    return magnet.has_exchange and not (model.noise or magnet.is_rescaled)
+    return (
+        len(magnet.sublattices) == 1
+        and magnet.has_exchange
+        and not (model.noise or magnet.is_rescaled)
+    )
 
 
 def _natural_length(field: FieldCache) -> float:

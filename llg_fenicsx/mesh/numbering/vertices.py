@@ -83,9 +83,9 @@ class Vertices:
         rows, columns = np.vstack(self.comm.alltoall([self.indices[each] for each in self._sent])).T
         others = columns[(columns < first) | (columns >= first + self.owned)]
         self.indices = np.append(self.indices, np.setdiff1d(others, self.indices[self.owned :]))
-        self._arriving = np.column_stack([rows - first, self._local_numbers(columns)])
+        self._arriving = np.column_stack([rows - first, self.local_numbers(columns)])
 
-    def _local_numbers(self, indices: Ints) -> Ints:
+    def local_numbers(self, indices: Ints) -> Ints:
         """The inverse of `indices`."""
         numbers, ghosts = indices - self._starts[self.comm.rank], self.indices[self.owned :]
         is_ghost, order = (numbers < 0) | (numbers >= self.owned), np.argsort(ghosts)
@@ -180,7 +180,7 @@ class Vertices:
         (offsets, columns), space = self._pattern, self.space
         everywhere = ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx
         matrix = dolfinx.fem.create_matrix(compile_form(self.comm, everywhere))
-        numbers = np.append(np.arange(self.owned), self._local_numbers(matrix.index_map(1).ghosts))
+        numbers = np.append(np.arange(self.owned), self.local_numbers(matrix.index_map(1).ghosts))
         end = offsets[self.owned]
         arrays = np.arange(end), numbers[matrix.indices[:end]], offsets[: self.owned + 1].copy()
         places = scipy.sparse.csr_array(arrays, shape=(self.owned, self.local)).sorted_indices()

@@ -22,7 +22,7 @@ def _slice_offsets(lengths: Ints) -> Ints:
     return offsets_of(4 * longest).astype(np.uint32)
 
 
-def _places(lengths: Ints) -> Ints:
+def places_in_slices(lengths: Ints) -> Ints:
     """The place of each entry in the slices, for entries that are listed row after row."""
     rows = np.arange(len(lengths))
     firsts = _slice_offsets(lengths)[rows // 4] + rows % 4 - 4 * offsets_of(lengths)[:-1]
@@ -43,7 +43,7 @@ def neighbours_in(rows: scipy.sparse.csr_array) -> tuple[Ints, Ints]:
     entries, lengths = rows.tocoo(), np.diff(rows.indptr) - 1
     offsets = _slice_offsets(lengths)
     columns = rows_in_slices(offsets).astype(np.uint32)
-    columns[_places(lengths)] = entries.col[entries.row != entries.col]
+    columns[places_in_slices(lengths)] = entries.col[entries.row != entries.col]
     return offsets, columns
 
 
@@ -52,7 +52,7 @@ def off_diagonal(rows: scipy.sparse.csr_array, weights: Floats | None = None) ->
     entries, lengths = rows.tocoo(), np.diff(rows.indptr) - 1
     values = entries.data if weights is None else entries.data / weights[entries.row]
     result = np.zeros(_slice_offsets(lengths)[-1])
-    result[_places(lengths)] = values[entries.row != entries.col]
+    result[places_in_slices(lengths)] = values[entries.row != entries.col]
     return result
 
 

@@ -1,0 +1,31 @@
+"""How the field at each vertex changes when m changes by the same vector everywhere.
+
+For a term without derivatives that is its whole derivative, and for exchange it is zero. For the
+stray field it is minus the local demagnetising tensor. Preconditioners let it stand for the term.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..magnet.magnet import Magnet
+from ..support.types import Floats
+from .contribution import DEFAULT_RTOL, Contribution
+
+
+def uniform_response(
+    magnet: Magnet, parts: Iterable[Contribution], m: Floats, t: float, rtol: float = DEFAULT_RTOL
+) -> Floats:
+    """R[i, a, s, b]: the change of h_a at the unknown i, per change of m_b in sublattice s.
+
+    For a ferromagnet, ``R[:, :, 0]`` is a 3 × 3 matrix at each unknown.
+    """
+    count, parts = len(magnet.sublattices), [part.within(rtol) for part in parts]
+    responses, change = np.zeros((len(m), 3, count, 3)), np.empty_like(m)
+    for sublattice, axis in np.ndindex(count, 3):
+        uniform = np.zeros_like(m)
+        magnet.split(uniform)[sublattice, :, axis] = 1
+        for part in parts:
+            part.derivative(m, t, uniform, change)
+            responses[:, :, sublattice, axis] += change
+    return responses
