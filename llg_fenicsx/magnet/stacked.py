@@ -78,7 +78,7 @@ class NetMagnet(Magnet):
     def __init__(self, stack: "StackedMagnet") -> None:
         self.whole_mesh, self.mesh, self.comm = stack.whole_mesh, stack.mesh, stack.comm
         self.unknowns, self.materials, self.A = stack.mesh.unknowns, stack.materials, stack.A
-        self.has_exchange = stack.has_exchange
+        self.has_exchange, self.given_Ms = stack.has_exchange, stack.given_Ms
         self._take_units(stack)
         self._lump_moments(stack.Ms)
 
@@ -105,7 +105,7 @@ class StackedMagnet(Magnet):
         )
         self._sublattices = each = tuple(Sublattice(self, i) for i in range(max(counts)))
         self._Ms_in_SI = np.sum([one._Ms_in_SI for one in each], axis=0)
-        self._cell_gamma = each[0]._cell_gamma
+        self._cell_gamma, self.given_Ms = each[0]._cell_gamma, [one.given_Ms[0] for one in each]
         self._set_units()
         self.Ms = self._Ms_in_SI / self.field_unit
         self._read_couplings()

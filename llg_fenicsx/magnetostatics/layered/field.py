@@ -39,9 +39,9 @@ _SINGLE_PRECISION = 1e-5  # the least rtol that allows it
 
 def _labels(magnet: Magnet, plan: Plan) -> Ints:
     """A number for each cell. M may jump between cells whose numbers differ."""
-    mesh, Ms, given = magnet.mesh, magnet.Ms, magnet.parameters["Ms"]
+    mesh, Ms = magnet.mesh, magnet.Ms
     # Jumps that pass by in a moving frame would need a new set-up for each place.
-    is_passing = given.offset is not None and bool(given.functions_of_position)
+    is_passing = any(p.offset is not None and p.functions_of_position for p in magnet.given_Ms)
     most = max(_FEW_VALUES, len(mesh.regions))  # each grain may have its own
     own = clusters(np.unique(Ms), _SAME_MS)[0][: most + 1]
     values = clusters(np.concatenate(mesh.comm.allgather(own)), _SAME_MS)[0]

@@ -46,6 +46,7 @@ def halfway(landscape: Landscape, a: Floats, b: Floats) -> Floats:
 
     Where they are nearly opposite, any great circle joins them. There all unknowns turn through one
     direction. The 14 axes and diagonals of a cube are tried, and the lowest energy wins.
+    Sublattices must keep their angles to each other, so they turn about one of those axes instead.
     """
     opposite = np.maximum(0, 1 - np.sqrt(along(a + b, a + b)) / _OPPOSITE)
     if not landscape.magnet.largest_length(opposite * a):
@@ -53,7 +54,8 @@ def halfway(landscape: Landscape, a: Floats, b: Floats) -> Floats:
     diagonals = list(itertools.product((1, -1), repeat=3))
     directions = normalised(np.vstack([np.eye(3), -np.eye(3), diagonals]) + _OFF_AXIS)
     axis = normalised(a - b + _ROUND_OFF * directions[-1])
-    candidates = (normalised(a + b + opposite * tangential(axis, each)) for each in directions)
+    across: Any = tangential if len(landscape.magnet.sublattices) == 1 else np.cross
+    candidates = (normalised(a + b + opposite * across(axis, each)) for each in directions)
     # Energies are rounded, so that the first of two equal ones wins on any number of ranks.
     return min(candidates, key=lambda m: float(f"{landscape.energy(m):.9g}"))
 

@@ -1,9 +1,10 @@
 """Counts the saddles that the problem's symmetries make from one that is known.
 
 A candidate symmetry maps a state m(x) to S m(R⁻¹ x). R and S are each one of the 48 rotations and
-reflections of a cube, and R acts about the middle of the body. The terms are never asked for their
-symmetry. Instead a candidate is accepted if it maps the body and the minimum to themselves, and the
-saddle to a state of about the same energy, from which `climb` finds a new saddle.
+reflections of a cube, and R acts about the middle of the body. It may also swap sublattices. The
+terms are never asked for their symmetry. Instead a candidate is accepted if it maps the body and
+the minimum to themselves, and the saddle to a state of about the same energy, from which `climb`
+finds a new saddle.
 """
 
 import itertools
@@ -48,7 +49,7 @@ _CUBIC = [
 
 def _bounds(landscape: Landscape, mapped: Bools) -> Floats:
     """The lowest and the highest corner of the box around the cells with these unknowns."""
-    mesh, unknowns = landscape.magnet.mesh, landscape.magnet.unknowns
+    mesh, unknowns = landscape.magnet.mesh, landscape.magnet.mesh.unknowns
     cells = unknowns.with_ghosts(mapped.astype(float))[unknowns.cells].any(axis=1)
     points = mesh.vertices.points[mesh.vertices.cells[cells].ravel()]
     low = total(mesh.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
@@ -58,9 +59,9 @@ def _bounds(landscape: Landscape, mapped: Bools) -> Floats:
 def _mapped_in_space(landscape: Landscape, mapped: Bools, fields: Floats) -> Iterator[Floats]:
     """Yield fields(R⁻¹ x) for each R that takes the `mapped` part of the magnet to itself.
 
-    `fields` has a row for each unknown. The rows of unknowns that are not mapped stay as they are.
+    `fields` has a row for each unknown of the mesh. Those that are not mapped stay as they are.
     """
-    mesh, unknowns = landscape.magnet.mesh, landscape.magnet.unknowns
+    mesh, unknowns = landscape.magnet.mesh, landscape.magnet.mesh.unknowns
     bounds, points = _bounds(landscape, mapped), unknowns.points[: unknowns.owned]
     extent, middle = np.ptp(bounds, axis=0), bounds.mean(axis=0)
     # The last column interpolates to the weight that the mapped unknowns have at a point.
@@ -88,11 +89,25 @@ def _mapped_fields(landscape: Landscape, axis: Axis, fields: list[Floats]) -> It
     """
     free, half_turn = landscape.is_free, 2 * np.outer(axis.direction, axis.direction) - np.eye(3)
     has_others = anywhere(landscape.comm, (free != axis.switching).any())
+    magnet, given = landscape.magnet, np.array(fields)
+    # The sublattices at one place are moved together, as the columns of one row.
+    rows = np.hstack([*magnet.split(np.hstack(fields))])
     for mapped in (free, axis.switching) if has_others else (free,):
-        for moved in _mapped_in_space(landscape, mapped, np.hstack(fields)):
-            vectors = moved.reshape(-1, len(fields), 3).swapaxes(0, 1)
-            for S in (*_CUBIC, half_turn):
-                yield np.ascontiguousarray(np.where(mapped[:, None], vectors @ S.T, vectors))
+        for moved in _mapped_in_space(landscape, magnet.split(mapped).any(axis=0), rows):
+            by_sublattice = moved.reshape(len(rows), len(magnet.sublattices), len(fields), 3)
+            for vectors in _swapped(by_sublattice.transpose(2, 1, 0, 3), magnet.split(mapped)):
+                for S in (*_CUBIC, half_turn):
+                    yield np.ascontiguousarray(np.where(mapped[:, None], vectors @ S.T, given))
+
+
+def _swapped(vectors: Floats, mapped: Bools) -> Iterator[Floats]:
+    """Yield ``vectors[field, sublattice, place]`` with the sublattices in each order, stacked.
+
+    A sublattice takes another's place only where both are `mapped`.
+    """
+    for order in map(list, itertools.permutations(range(len(mapped)))):
+        chosen = np.where(mapped[order, :, None], vectors[:, order], vectors)
+        yield chosen.reshape(len(vectors), mapped.size, 3)
 
 
 def count_saddles(
