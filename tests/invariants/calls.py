@@ -36,7 +36,9 @@ def assert_close(found, expected, tolerance, what):
 
 
 def owned(sim, function):
-    return function.x.array.reshape(-1, 3)[: sim.mesh.unknowns.owned]
+    """A view for each sublattice."""
+    functions = function if isinstance(function, tuple) else [function]
+    return [each.x.array.reshape(-1, 3)[: sim.mesh.unknowns.owned] for each in functions]
 
 
 def with_energy(sim):
@@ -47,20 +49,23 @@ def field(problem, folder):
     """Each term's field, which for an energy must be the derivative of that energy."""
     sim, results = problem.simulation(), {}
     for name in ["exchange", *problem.terms]:
-        values = owned(sim, sim.field(name))
-        results[name] = problem.back(sim.mesh.interpolate(values, problem.probes / sim.mesh.unit))
+        places = problem.probes / sim.mesh.unit
+        values = [sim.mesh.interpolate(each, places) for each in owned(sim, sim.field(name))]
+        results[name] = problem.back(values)
 
-    magnet, m = sim._magnet, owned(sim, sim.m).copy()
+    magnet, m = sim._magnet, np.vstack(owned(sim, sim.m))
     moments = magnet.moments * magnet.field_unit * sim.mesh.unit**3  # in A m²
     change = np.cross(m, np.cos(7e8 * magnet.positions().T + 1))
     names = [name for name in with_energy(sim) if name not in _NO_GRADIENTS]
     works = {
-        name: -llg.MU0 * moments * (owned(sim, sim.field(name)) * change).sum(axis=1)
+        name: -llg.MU0 * moments * (np.vstack(owned(sim, sim.field(name))) * change).sum(axis=1)
         for name in names
     }
     step, ends = 1e-4, []
     for sign in (1, -1):
-        owned(sim, sim.m)[:] = m + sign * step * change
+        moved = magnet.split(m + sign * step * change)
+        for view, values in zip(owned(sim, sim.m), moved, strict=True):
+            view[:] = values
         ends.append(sim.energies())
     for name, work in works.items():
         expected, scale = sim.mesh.comm.allreduce(np.array([work.sum(), abs(work).sum()]))
@@ -90,7 +95,7 @@ def measurements(problem, folder):
     return {
         "average": problem.back([sim.average(problem.side(letter)) for letter in "ab"]),
         "sample": problem.sample(sim),
-        "snapshot": problem.back(sim.snapshot().sample(problem.probes)),
+        "snapshot": problem.sample(sim.snapshot()),
         "stray field": problem.back(sim.stray_field(np.vstack([outside, problem.probes[:3]]))),
     }
 
@@ -209,7 +214,9 @@ def barrier(problem, folder):
     """Side b reverses, and takes side a with it where m is continuous between them."""
     sim = problem.simulation()
     moving = problem.side("b") + problem.side("a") * ("continuous" in problem.body.traits)
-    via, to = (dict.fromkeys(moving, problem.axial(m)) for m in (SOFT + 0.1 * HARD, -EASY))
+    via, to = (
+        problem.ordered(dict.fromkeys(moving, problem.axial(m))) for m in (SOFT + 0.1 * HARD, -EASY)
+    )
     path = sim.barrier(to, via=[via], images=7)
     T = path.height / (20 * 1.380649e-23)  # so that an error in the height is not magnified
     with warnings.catch_warnings(action="ignore"):  # T may be far above any Curie point

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from helpers import PROJECT
 from invariants.bodies import ALONG_X, BODIES
 from invariants.calls import CALLS
-from invariants.physics import PROFILES, TERMS
+from invariants.physics import FERROMAGNET, ORDERS, PROFILES, TERMS
 from invariants.writing import REWRITINGS
 
 TERMS_IN_A_DRAW = 4
@@ -84,7 +84,7 @@ REFUSALS = list(_refusals())
 @functools.cache
 def traits_of(feature):
     table, name = feature
-    entry = TABLES[table][name]
+    entry = (ORDERS if table == "order" else TABLES[table])[name]
     traits = {name, *getattr(entry, "traits", ())}
     if table == "body" and "thin" not in traits:
         traits.add("free through z")
@@ -113,6 +113,11 @@ class Draw(NamedTuple):
     call: str
     rewriting: str
     terms: tuple[str, ...]
+    order: str | None = None  # a ferromagnet has none
+
+    @property
+    def magnetic_order(self):
+        return ORDERS[self.order] if self.order else FERROMAGNET
 
     @classmethod
     def of(cls, features):
@@ -121,13 +126,17 @@ class Draw(NamedTuple):
 
     @property
     def features(self):
-        return [*zip(self._fields[:4], self, strict=False), *(("term", t) for t in self.terms)]
+        terms, order = [("term", t) for t in self.terms], [("order", self.order)] * bool(self.order)
+        return [*zip(self._fields[:4], self, strict=False), *terms, *order]
 
     def __str__(self):
-        return "-".join([*self[:4], "+".join(self.terms)]).replace(" ", "_")
+        return "-".join([*self[:4], "+".join(self.terms), *filter(None, [self.order])]).replace(
+            " ", "_"
+        )
 
 
 FEATURES = [(table, name) for table, entries in TABLES.items() for name in entries]
+ORDER_FEATURES = [("order", name) for name in ORDERS]
 
 
 def pairs_in(features):
@@ -135,13 +144,14 @@ def pairs_in(features):
     return {(a, b) for a, b in pairs if a[0] != b[0] or a[0] == "term"}
 
 
+def _has_a_body(pair):
+    bodies = [name for table, name in pair if table == "body"] or BODIES
+    return any(is_possible([*pair, ("body", name)]) for name in bodies)
+
+
 @functools.cache
 def possible_pairs():
-    def has_a_body(pair):
-        bodies = [name for table, name in pair if table == "body"] or BODIES
-        return any(is_possible([*pair, ("body", name)]) for name in bodies)
-
-    return frozenset(filter(has_a_body, pairs_in(FEATURES)))
+    return frozenset(filter(_has_a_body, pairs_in(FEATURES)))
 
 
 def completed(features, generator, wanted=frozenset(), terms=TERMS_IN_A_DRAW, refusal=None):
@@ -149,7 +159,8 @@ def completed(features, generator, wanted=frozenset(), terms=TERMS_IN_A_DRAW, re
     features = list(features)
     slots = ["body", "call", "rewriting", "profile", *["term"] * terms]
     for table, _ in features:
-        slots.remove(table)
+        if table != "order":
+            slots.remove(table)
     for table in slots:
         options = [(table, name) for name in TABLES[table] if (table, name) not in features]
         generator.shuffle(options)
@@ -171,12 +182,25 @@ def covering(seed=0):
     return draws
 
 
+@functools.cache
+def covering_orders(seed=0):
+    """Draws in which each magnetic order meets each other feature."""
+    generator, draws = random.Random(seed), []
+    for order in ORDER_FEATURES:
+        wanted = set(filter(_has_a_body, (tuple(sorted([order, each])) for each in FEATURES)))
+        for pair in sorted(wanted, key=lambda p: (all(f[0] != "call" for f in p), p)):
+            if pair in wanted:
+                draws.append(completed(pair, generator, wanted))
+                wanted -= pairs_in(draws[-1].features)
+    return draws
+
+
 def refused_draw(refusal):
     """A draw that has this refused pair, and no other."""
     features = []
     for trait in sorted(refusal.traits, key=lambda t: (t not in BODIES, t not in TERMS, t)):
         if trait not in traits(features):
-            having = [feature for feature in FEATURES if trait in traits_of(feature)]
+            having = [each for each in FEATURES + ORDER_FEATURES if trait in traits_of(each)]
             having.sort(key=lambda feature: feature[1] != trait)
             features.append(next(f for f in having if is_possible([*features, f], refusal)))
     if not any(table == "rewriting" for table, _ in features):

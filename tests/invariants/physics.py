@@ -61,6 +61,37 @@ MATERIAL = {
     "alpha": Value(0.3, 0.1),
     "gamma": Value(2.211e5, 2e5, may_vary_in_time=False),
 }
+COUPLING = {
+    "J": Value(1.2e7, 8e6),
+    "A12": Value(-2e-11, 1e-11, may_vary_in_time=False),
+    "d": Value((6e4, -4e4, 3e4), (-2e4, 5e4, 4e4), "axial"),
+}
+
+
+@dataclass(frozen=True)
+class Order:
+    """The magnetic order of a problem. MATERIAL and COUPLING have its parameters.
+
+    Attributes:
+        signs: For each sublattice, whether it starts along the easy axis or against it.
+        sides: The sides that have these sublattices. The other is a ferromagnet.
+        sublattice: The one on which the drawn terms act, if not on each.
+    """
+
+    signs: tuple[int, ...]
+    sides: str = "ab"
+    sublattice: int | None = None
+    traits: tuple[str, ...] = ("Sublattices",)
+
+
+FERROMAGNET = Order((1,), traits=())
+ORDERS = {
+    "ferrimagnet": Order((1, -1)),
+    "ferromagnet beside sublattices": Order((1, -1), sides="b"),
+    # With J < 0 they are parallel. At 120°, BACKGROUND would leave them several minima.
+    "three sublattices": Order((1, 1, 1), sublattice=2),
+}
+SHARES = 1, 0.8, 0.6  # of each of MATERIAL's values that the sublattices have
 BACKGROUND = {"easy": (1.6e6, EASY), "hard": (-5e5, HARD)}  # uniaxial anisotropies
 
 
@@ -104,6 +135,7 @@ class OwnTerm(llg.Term):
 
     normal: tuple
     name: str = "own"
+    sublattice: int | None = None
 
     def discretise(self, magnet):
         normal, strength = np.array(self.normal), 1e5 / magnet.field_unit
@@ -211,16 +243,19 @@ TERMS = {
         llg.BulkDMI,
         {"D": Value(2e-3, -1e-3, "pseudoscalar")},
         density=bulk_dmi,
-        traits=("at centres",),
+        traits=("at centres", "twists"),
     ),
     "InterfacialDMI": Entry(
         llg.InterfacialDMI,
         {"D": Value(2e-3, 1e-3), "axis": AXIS},
         density=interfacial_dmi,
-        traits=("at centres",),
+        traits=("at centres", "twists"),
     ),
     "Energy": Entry(
-        llg.Energy, {"C": Value(1e-3, 2e-3), "axis": AXIS}, lambda _: {"density": own_energy}
+        llg.Energy,
+        {"C": Value(1e-3, 2e-3), "axis": AXIS},
+        lambda _: {"density": own_energy},
+        traits=("twists",),
     ),
     "SurfaceEnergy": Entry(
         llg.SurfaceEnergy,

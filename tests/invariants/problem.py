@@ -5,7 +5,7 @@ import random
 import numpy as np
 from invariants import meshing, physics
 from invariants.bodies import LENGTH, WIDTH
-from invariants.physics import MATERIAL, TERMS
+from invariants.physics import COUPLING, FERROMAGNET, MATERIAL, SHARES, TERMS
 from invariants.writing import PLAIN
 
 import llg_fenicsx as llg
@@ -18,7 +18,8 @@ COLD = 1e-12  # kelvins
 class Problem:
     """Vectors and points in the body's own frame go in and come out; the mesh's frame is hidden."""
 
-    def __init__(self, body, terms, profile="uniform", writing=PLAIN, seed=0):
+    def __init__(self, body, terms, profile="uniform", writing=PLAIN, seed=0, order=FERROMAGNET):
+        self.order = order
         self.body, self.terms, self.profile, self.writing = body, terms, profile, writing
         self.placed, self._seed = meshing.placed(body, writing.geometry), seed
         self.mesh, self.copies = self.placed.mesh, writing.geometry.copies
@@ -102,19 +103,54 @@ class Problem:
             key: self.parameter(f"{name}.{key}", value, is_strength=index == 0)
             for index, (key, value) in enumerate(entry.values.items())
         }
+        if self.order.sublattice is not None and name != "MovingFrame":
+            arguments["sublattice"] = self.order.sublattice
         if self.writing.as_densities and entry.density:
             kind = llg.SurfaceEnergy if "surface" in entry.traits else llg.Energy
             return kind(entry.density, name, **arguments)
         return entry.kind(**arguments | entry.more(self), name=name)
 
-    def materials(self):
+    def _scaled(self, name, value, factor, is_strength):
+        scaled = value._replace(a=np.multiply(factor, value.a), b=np.multiply(factor, value.b))
+        return self.parameter(name, value if factor == 1 else scaled, is_strength)
+
+    def _material(self, share):
         values = {
-            key: self.parameter(f"Material.{key}", value, is_strength=key != "gamma")
+            key: self._scaled(f"Material.{key}", value, share, is_strength=key != "gamma")
             for key, value in MATERIAL.items()
         }
-        material = llg.Material(**values)
+        return llg.Material(**values)
+
+    def materials(self):
+        each = [self._material(share) for share in SHARES[: len(self.order.signs)]]
+        materials = self.by_side(each[0], each[0])
+        if len(each) > 1:
+            factors = {"J": -self.order.signs[1], "A12": 1, "d": 1}
+            coupling = {
+                key: self._scaled(f"Sublattices.{key}", value, factors[key], key != "A12")
+                for key, value in COUPLING.items()
+            }
+            materials |= dict.fromkeys(self._with_sublattices, llg.Sublattices(each, **coupling))
         others = dict.fromkeys(self.named("s")) | dict.fromkeys(self.named("far"), FAR_MATERIAL)
-        return self.by_side(material, material) | others
+        return materials | others
+
+    @property
+    def _with_sublattices(self):
+        return [region for letter in self.order.sides for region in self.side(letter)]
+
+    def ordered(self, states):
+        """From a state by region, one in which each sublattice lies along it or against it."""
+        if len(self.order.signs) < 3:  # the library's own rule
+            return states
+        return {
+            region: llg.by_sublattice(*[m] * 3) if region in self._with_sublattices else m
+            for region, m in states.items()
+        }
+
+    def _start(self, tilt, count):
+        """Two sublattices start opposite, by the library's own rule. Three start a little apart."""
+        each = [self.state(physics.start(self.body.height, tilt + 0.03 * i)) for i in range(count)]
+        return each[0] if count < 3 else llg.by_sublattice(*each)
 
     def simulation(self, m=None):
         terms = [
@@ -129,8 +165,11 @@ class Problem:
         terms += [llg.Thermal(COLD, seed=1)] * self.writing.cold
         if m is None:
             tilt = 0.0 if "continuous" in self.body.traits else 0.4  # so that m jumps where it can
-            a, b = (self.state(physics.start(self.body.height, each)) for each in (0.0, tilt))
-            m = self.by_side(a, b) | dict.fromkeys(self.named("far"), a)
+            far = dict.fromkeys(self.named("far"), self._start(0.0, 1))
+            m = (
+                self.by_side(*(self._start(each, len(self.order.signs)) for each in (0, tilt)))
+                | far
+            )
         sim = llg.Simulation(self.mesh, self.materials(), terms, m=m)
         if self.writing.far_is_frozen:  # in a direction that it would leave if it could
             sim.m = {"far": self.axial(physics.HARD)}
@@ -146,4 +185,8 @@ class Problem:
         return self.placed.points(weights @ plan.points[cells[:: len(cells) // 23]])
 
     def sample(self, sim):
-        return self.back(sim.sample(self.probes))
+        """Each sublattice in turn, with the sign that brings it near the easy axis."""
+        if self.order is FERROMAGNET:
+            return self.back(sim.sample(self.probes))
+        each = enumerate(self.order.signs)
+        return self.back(np.vstack([s * sim.sample(self.probes, sublattice=i) for i, s in each]))

@@ -7,7 +7,7 @@ from helpers import WORLD
 from invariants import draws
 from invariants.bodies import BODIES
 from invariants.calls import CALLS, assert_close
-from invariants.physics import MATERIAL, TERMS
+from invariants.physics import COUPLING, MATERIAL, TERMS
 from invariants.problem import Problem
 from invariants.writing import FORMS, PLAIN, REWRITINGS, Writing
 
@@ -15,7 +15,8 @@ import llg_fenicsx as llg
 
 
 def answers(draw, writing, folder):
-    problem = Problem(BODIES[draw.body], draw.terms, draw.profile, writing, seed=str(draw))
+    stated = BODIES[draw.body], draw.terms, draw.profile, writing
+    problem = Problem(*stated, seed=str(draw), order=draw.magnetic_order)
     if writing.geometry.on_one_rank:  # then each rank works alone, in a folder of its own
         folder = folder / str(WORLD.rank)
     return CALLS[draw.call].function(problem, folder)
@@ -43,8 +44,22 @@ def test_two_writings_agree_in_more_draws(draw, folder):
     check(draw, folder)
 
 
+@pytest.mark.parametrize("draw", draws.covering_orders(), ids=str)
+def test_two_writings_agree_with_sublattices(draw, folder):
+    check(draw, folder)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "draw", [d for n in range(1, 5) for d in draws.covering_orders(n)], ids=str
+)
+def test_two_writings_agree_with_sublattices_in_more_draws(draw, folder):
+    check(draw, folder)
+
+
 PARAMETERS = [(name, key) for name, entry in TERMS.items() for key in entry.values]
 PARAMETERS += [("Material", key) for key in MATERIAL]
+PARAMETERS += [("Sublattices", key) for key in COUPLING]
 
 
 @pytest.mark.parametrize(("term", "key"), PARAMETERS)
@@ -52,7 +67,11 @@ def test_each_parameter_agrees_in_each_form(term, key, folder):
     """It jumps at a border within the mesh. A short run feels torques and noise as well."""
     is_layered = term == "Interlayer" or term.endswith("of a flow")
     body = "separated then regions" if is_layered else "solid"
-    draw = draws.Draw(body, "stepped", "PC2", "", (term,) if term in TERMS else ("Zeeman",))
+    terms, order = (
+        (term,) if term in TERMS else ("Zeeman",),
+        {"Sublattices": "ferrimagnet"}.get(term),
+    )
+    draw = draws.Draw(body, "stepped", "PC2", "", terms, order)
     check(draw, folder, *(Writing(form=form, only=f"{term}.{key}") for form in FORMS[1:]))
 
 
