@@ -17,7 +17,8 @@ from ..support.parallel import Comm, together
 from ..support.types import Floats, Ints
 from .files import replacing, require_format
 
-FORMAT = 1
+FORMAT = 2  # with sublattices, whose rows are numbered one sublattice after the other
+FERROMAGNET_FORMAT = 1  # so that earlier releases resume those runs
 _DIGITS = 64
 
 
@@ -32,10 +33,15 @@ def _digest(file: BinaryIO) -> bytes:
 
 
 def write_checkpoint(
-    comm: Comm, path: Path, header: dict[str, Any], ids: Ints, arrays: dict[str, Floats]
+    comm: Comm,
+    path: Path,
+    header: dict[str, Any],
+    ids: Ints,
+    arrays: dict[str, Floats],
+    version: int,
 ) -> None:
     own = {"ids": ids, **arrays}
-    header = {"format": FORMAT, "pieces": comm.size, "arrays": list(arrays), **header}
+    header = {"format": version, "pieces": comm.size, "arrays": list(arrays), **header}
     if comm.rank > 0:
         comm.ssend(own, dest=0, tag=1)
     pieces = (comm.recv(source=rank, tag=1) if rank else own for rank in range(comm.size))

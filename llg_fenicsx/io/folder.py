@@ -17,13 +17,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..mesh.mesh import Mesh
+from ..mesh.numbering.stacked import StackedUnknowns
+from ..mesh.numbering.vertices import Vertices
 from ..support.errors import InputError
 from ..support.parallel import Comm, on_root, together
 from ..support.progress import say
 from ..support.types import Floats
 from ..support.version import __version__
 from . import results, series
-from .checkpoint import read_header, write_checkpoint
+from .checkpoint import FERROMAGNET_FORMAT, FORMAT, read_header, write_checkpoint
 from .files import FolderLock, replacing, write_text
 from .output import Output
 from .table import Row, TableFile
@@ -84,8 +86,19 @@ def differences(old: Any, new: Any, where: str = "", *, rtol: float = REPEATS) -
             return
         for index, (a, b) in enumerate(zip(old, new, strict=True)):
             yield from differences(a, b, f"{where}[{index}]", rtol=rtol)
+    elif None not in (counts := (_count(old), _count(new))) and counts[0] != counts[1]:
+        yield f"the number of sublattices in {where} was {counts[0]} and is now {counts[1]}"
     elif old != new and not _nearly_equal(old, new, rtol):
         yield f"{where} was {old!r:.200} and is now {new!r:.200}"
+
+
+def _count(described: Any) -> int | None:
+    """The number of sublattices in the description of a material, or of a list of them."""
+    if isinstance(described, dict) and described.get("type") == "Sublattices":
+        described = described["materials"]
+    each = described if isinstance(described, list) else [described]
+    are_materials = all(isinstance(one, dict) and one.get("type") == "Material" for one in each)
+    return len(each) if each and are_materials else None
 
 
 def _is_same_vector(a: list[Any], b: list[Any]) -> bool:
@@ -263,7 +276,7 @@ class RunFolder:
         self._series.keep(self.counts["snapshots"])
 
     def write_checkpoint(
-        self, mesh: Mesh, header: dict[str, Any], arrays: dict[str, Floats]
+        self, unknowns: Vertices, header: dict[str, Any], arrays: dict[str, Floats]
     ) -> None:
         """Write a checkpoint. Of this stage's earlier ones, keep only the last."""
 
@@ -275,9 +288,9 @@ class RunFolder:
         older = on_root(self._comm, prepare)
         number = _numbers(older[-1])[1] + 1 if older else 1
         path = self.path / CHECKPOINTS / f"stage{self.stage:03}-{number:06}.zip"
-        vertices = mesh.unknowns
+        version = FORMAT if isinstance(unknowns, StackedUnknowns) else FERROMAGNET_FORMAT
         header = {**header, "description": self._description, "counts": self.counts}
-        write_checkpoint(self._comm, path, header, vertices.ids[: vertices.owned], arrays)
+        write_checkpoint(self._comm, path, header, unknowns.ids[: unknowns.owned], arrays, version)
         with together(self._comm):
             for old in older[:-1] if self._comm.rank == 0 else ():
                 old.unlink()

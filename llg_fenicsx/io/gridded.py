@@ -7,6 +7,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.memory import require_memory
+from ..support.types import Floats
 from .grids import GridChoice
 from .labelled import column_unit, coordinate, import_xarray
 
@@ -18,11 +19,18 @@ def _has_same_mesh(a: Any, b: Any) -> bool:
     return np.array_equal(a.points, b.points) and np.array_equal(a.cells, b.cells)
 
 
-def on_grid(snapshots: Sequence[Any], cell: float | Sequence[float]) -> Any:
+def with_true_length(name: str, values: Floats) -> Floats:
+    """Interpolated vectors at unit length, unless they are the Néel vector, which may be short."""
+    lengths = np.linalg.norm(values, axis=1, keepdims=True)
+    return values if name == "n" else values / np.where(lengths > 0, lengths, 1)
+
+
+def on_grid(snapshots: Sequence[Any], cell: float | Sequence[float], sublattice: int | None) -> Any:
     """m of each `Snapshot` at the centres of the grid's cells, with NaN outside the magnet.
 
-    The grid fills the box around the first snapshot. The first dimension is ``t`` if the times
-    rise. Otherwise, as in a hysteresis loop, it is ``snapshot``.
+    With sublattices it is the Néel vector, or the m of the one that is asked for. The grid fills
+    the box around the first snapshot. The first dimension is ``t`` if the times rise. Otherwise, as
+    in a hysteresis loop, it is ``snapshot``.
     """
     xarray, located = import_xarray(), snapshots[0]
     if cell is None:
@@ -32,14 +40,15 @@ def on_grid(snapshots: Sequence[Any], cell: float | Sequence[float]) -> Any:
     centres = grid.centres(grid.counts(cell))
     needed = _BYTES_PER_VECTOR * len(snapshots) * centres[..., 0].size
     require_memory(f"{len(snapshots)} snapshots with cell={cell!r}", needed, "Take larger cells.")
+    name, located = located._for_grid(sublattice)
     holders, weights = located._locate(centres.reshape(-1, 3))
     values, labels = np.empty((len(snapshots), *centres.shape)), []
-    for out, snapshot in zip(values, snapshots, strict=True):
+    for out, whole in zip(values, snapshots, strict=True):
+        snapshot = whole._for_grid(sublattice)[1]
         if not _has_same_mesh(snapshot, located):  # as after resuming on other ranks
             located, (holders, weights) = snapshot, snapshot._locate(centres.reshape(-1, 3))
         m = np.einsum("nc,nca->na", weights, snapshot.m[snapshot.cells[holders]])
-        lengths = np.linalg.norm(m, axis=1, keepdims=True)
-        out[:] = (m / np.where(lengths > 0, lengths, 1)).reshape(centres.shape)
+        out[:] = with_true_length(name, m).reshape(centres.shape)
         labels.append({"t": snapshot.t, **snapshot.swept})
 
     first = "t" if (np.diff([label["t"] for label in labels]) > 0).all() else "snapshot"
@@ -50,4 +59,4 @@ def on_grid(snapshots: Sequence[Any], cell: float | Sequence[float]) -> Any:
     lines = centres[:, 0, 0, 0], centres[0, :, 0, 1], centres[0, 0, :, 2]
     places |= {axis: coordinate(axis, line, "m") for axis, line in zip("xyz", lines, strict=True)}
     places["component"] = ["x", "y", "z"]
-    return xarray.DataArray(values, places, (first, *_DIMENSIONS), "m", {"units": "1"})
+    return xarray.DataArray(values, places, (first, *_DIMENSIONS), name, {"units": "1"})

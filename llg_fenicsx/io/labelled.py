@@ -6,7 +6,7 @@ from typing import Any
 # The unit of each built-in column of a table. Those that users add have none that we know.
 _COLUMN_UNITS = {
     r"t|dt": "s",
-    r"[mn][xyz]|m_parallel|probability": "1",
+    r"(m[012]?|n)[xyz]|m_parallel|probability": "1",
     r"H[xyz]?(_swept)?": "A/m",
     r"B[xyz]?_(swept|reversal)": "T",
     r"E_.+": "J",

@@ -110,16 +110,19 @@ def _values(body: bytes, size: int, count: int) -> Floats:
     raise InputError("its binary data are truncated or damaged, perhaps by a transfer in text mode")
 
 
-def write_ovf(path: Path, values: Floats, low: Floats, high: Floats, t: float) -> None:
+def write_ovf(
+    path: Path, values: Floats, low: Floats, high: Floats, t: float, name: str = "m"
+) -> None:
     """OVF 2.0 in binary, for values of shape (nx, ny, nz, 3) in a box."""
     counts = np.array(values.shape[:3])
     steps = (high - low) / counts
     grid = {"min": low, "max": high, "base": low + steps / 2, "stepsize": steps, "nodes": counts}
     lines = [
-        *("OOMMF OVF 2.0", "Segment count: 1", "Begin: Segment", "Begin: Header", "Title: m"),
+        *("OOMMF OVF 2.0", "Segment count: 1", "Begin: Segment", "Begin: Header"),
+        f"Title: {name}",
         *(f"Desc: Total simulation time: {t!r} s", "meshtype: rectangular", "meshunit: m"),
         *(f"{axis}{key}: {grid[key][i]}" for key in grid for i, axis in enumerate("xyz")),
-        *("valuedim: 3", "valuelabels: m_x m_y m_z", "valueunits: 1 1 1"),
+        *("valuedim: 3", f"valuelabels: {name}_x {name}_y {name}_z", "valueunits: 1 1 1"),
         *("End: Header", "Begin: Data Binary 8"),
     ]
     with replacing(path) as file:

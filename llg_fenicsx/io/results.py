@@ -63,18 +63,18 @@ class Results:
         counts = f"{len(self.table)} rows, {len(self.snapshots)} snapshots"
         return f"<Results in {str(self.folder)!r}: {self.run.get('status')}, {counts}>"
 
-    def to_xarray(self, cell: float | Sequence[float]) -> Any:
+    def to_xarray(self, cell: float | Sequence[float], *, sublattice: int | None = None) -> Any:
         """m of all snapshots on a grid, as an ``xarray.DataArray``.
 
         Its dimensions are t, x, y, z and component. Where the times do not rise, as in a hysteresis
-        loop, the first is called snapshot, and the swept field is a coordinate along it. `cell` is
-        as for `Snapshot.save`. Outside the magnet the values are NaN.
+        loop, the first is called snapshot, and the swept field is a coordinate along it. `cell` and
+        `sublattice` are as for `Snapshot.save`. Outside the magnet the values are NaN.
         """
         if not self.snapshots:
             raise InputError(
                 f"{self.folder} has no snapshots; a run stores them with fields_every."
             )
-        return on_grid(self.snapshots, cell)
+        return on_grid(self.snapshots, cell, sublattice)
 
 
 def read_run(folder: Path) -> dict[str, Any]:

@@ -16,7 +16,10 @@ FOLDER = "snapshots"
 
 
 class Content(NamedTuple):
-    """Of one snapshot: Ms on this rank's cells, and the fields at its unknowns."""
+    """Of one snapshot: Ms on this rank's cells, and the fields at its unknowns.
+
+    With sublattices, Ms has a column for each.
+    """
 
     mesh: Mesh
     Ms: Floats
@@ -70,5 +73,5 @@ class SnapshotSeries:
         with together(comm):
             if comm.rank == 0:
                 pieces = [f"{stem.name}_{rank}.vtu" for rank in self._writers]
-                vtk.write_pieces_index(Path(f"{stem}.pvtu"), pieces, list(fields), about)
+                vtk.write_pieces_index(Path(f"{stem}.pvtu"), pieces, list(fields), Ms, about)
                 vtk.write_series(self._folder / INDEX, self._entries)

@@ -2,10 +2,12 @@
 
 import contextlib
 import dataclasses
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +21,15 @@ from . import results
 from .ovf import LARGEST_IN_METRES, is_ovf, read_ovf
 from .scattered import Cloud, Grid, from_points
 from .snapshot import Snapshot, read_snapshot
+from .sublattices import checked_number
 
 _MAGNETISATION = "m", "magnetization", "magnetisation"
+
+type Source = Snapshot | Grid | Cloud
+
+
+def each_sublattice(snapshot: Snapshot) -> list[Source]:
+    return [snapshot.of_sublattice(number) for number in range(len(snapshot.sublattices) or 1)]
 
 
 @dataclass(frozen=True)
@@ -31,9 +40,17 @@ class StoredState:
     shift: Vec
     unit: float | None
     array: str | None
+    sublattice: int | None = None
 
-    def directions_at(self, points: Floats, mesh: Mesh) -> Floats:
-        source = self._open(mesh)
+    def opened(self, mesh: Mesh) -> list[Source]:
+        """The state of each sublattice that the file has, or of the one that was asked for."""
+        sources = self._open(mesh)
+        if self.sublattice is None:
+            return sources
+        return [sources[checked_number(self.sublattice, len(sources), str(self.path))]]
+
+    def directions_at(self, source: Source, points: Floats) -> Floats:
+        """From one of the states that were `opened`."""
         with self._naming("the state"):
             return source.directions_at(points - self.shift)
 
@@ -45,7 +62,7 @@ class StoredState:
         except InputError as error:
             raise InputError(f"Cannot use {what} {self.path}: {str(error).rstrip('.')}.") from None
 
-    def _open(self, mesh: Mesh) -> Snapshot | Grid | Cloud:
+    def _open(self, mesh: Mesh) -> list[Source]:
         path = self.path
         if not path.exists():
             raise InputError(
@@ -58,16 +75,22 @@ class StoredState:
         data = read_bytes(path)
         if is_ovf(data):
             with self._naming("the OVF file"):
-                return read_ovf(data, self.unit)
+                return [read_ovf(data, self.unit)]
         # A snapshot that ParaView has saved again has all its data, in another layout.
         if b'Name="llg_fenicsx"' in data[:3000] and b"<AppendedData" not in data:
             return self._adjusted(read_snapshot(path))
         return self._of_another_code(mesh)
 
-    def _adjusted(self, snapshot: Snapshot) -> Snapshot:
-        arrays = {"m": snapshot.m} | {f"H_{name}": v for name, v in snapshot.fields.items()}
-        m = arrays[self._choose(list(arrays))]
-        return dataclasses.replace(snapshot, m=m, unit=self.unit or snapshot.unit)
+    def _adjusted(self, snapshot: Snapshot) -> list[Source]:
+        snapshot = dataclasses.replace(snapshot, unit=self.unit or snapshot.unit)
+        if snapshot.sublattices and self.array is None:
+            return each_sublattice(snapshot)
+        arrays = snapshot._point_data()
+        name = self._choose(list(arrays))
+        if own := re.match(r"[mH](\d)", name):  # it is NaN in the other cells
+            snapshot, name = snapshot.of_sublattice(int(own[1])), name[0] + name[2:]
+            arrays = snapshot._point_data()
+        return [dataclasses.replace(snapshot, m=arrays[name], n=None, sublattices=())]
 
     def _choose(self, names: list[str]) -> str:
         """The name of the array that holds m: the user's choice, or the only likely one."""
@@ -86,9 +109,14 @@ class StoredState:
             f"read_state(path, array={names[0]!r})."
         )
 
-    def _of_another_code(self, mesh: Mesh) -> Snapshot | Grid | Cloud:
+    def _of_another_code(self, mesh: Mesh) -> list[Source]:
         raw = read_raw(self.path, what="the state")
-        places, vectors = raw.vectors[self._choose(list(raw.vectors))]
+        if self.array is None and {"n", "m", "m0", "m1"} <= set(raw.vectors):  # ours, saved again
+            own = [raw.vectors[name] for name in ("m0", "m1", "m2") if name in raw.vectors]
+            return [self._placed(raw, places, np.nan_to_num(m), mesh) for places, m in own]
+        return [self._placed(raw, *raw.vectors[self._choose(list(raw.vectors))], mesh)]
+
+    def _placed(self, raw: Any, places: Floats, vectors: Floats, mesh: Mesh) -> Source:
         # These formats have no unit. Unless only metres make sense, it is the mesh's.
         in_metres = abs(raw.points).max() < LARGEST_IN_METRES < abs(mesh.bounds).max()
         unit = self.unit or (1.0 if in_metres else mesh.unit)
@@ -126,6 +154,7 @@ def read_state(
     shift: Sequence[float] = (0, 0, 0),
     unit: float | None = None,
     array: str | None = None,
+    sublattice: int | None = None,
 ) -> StoredState:
     """A value for `m` from a file. If no option is needed, the path itself will do.
 
@@ -135,6 +164,8 @@ def read_state(
         unit: The length of one of the file's coordinate units, in metres. For VTK and Tecplot it
             is by default the mesh's, unless the file can only be in metres.
         array: The name of the vectors, if the file has several arrays of them.
+        sublattice: Of a file with `Sublattices`, take only this one, as the state of a ferromagnet.
+            By default each sublattice gets its own m back.
 
     Example:
         >>> llg.Simulation(mesh, permalloy, m=(0, 1, 0)).save("state.ovf", cell=1e-9)
@@ -144,4 +175,8 @@ def read_state(
         [0. 1. 0.]
     """
     unit = None if unit is None else checks.positive("unit", unit)
-    return StoredState(as_path("path", path), checks.vector("shift", shift), unit, array)
+    if sublattice is not None and array is not None:
+        raise InputError("Give read_state either array or sublattice, since each chooses the m.")
+    sublattice = None if sublattice is None else checks.whole("sublattice", sublattice, 0)
+    path = as_path("path", path)
+    return StoredState(path, checks.vector("shift", shift), unit, array, sublattice)

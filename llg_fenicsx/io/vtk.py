@@ -3,6 +3,7 @@
 import base64
 import json
 import zlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, indent, parse, tostring
@@ -15,7 +16,8 @@ from ..support.errors import InputError
 from ..support.types import Bools, Floats, Ints
 from .files import write_text
 
-FORMAT = 1
+FORMAT = 2  # of a file with sublattices, whose m is the net moment and no direction
+_FERROMAGNET_FORMAT = 1  # so that earlier releases open those files
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 _TETRAHEDRON = 10
 
@@ -47,10 +49,25 @@ def _save(path: Path, root: Element) -> None:
     write_text(path, f'<?xml version="1.0"?>\n{body}\n')
 
 
-def _add_field_data(grid: Element, about: dict[str, Any]) -> None:
-    text = json.dumps({"format": FORMAT, **about}).encode()
+def shown_by_default(fields: Collection[str]) -> str:
+    """The name of the vectors for a viewer to show: the Néel vector if there is one, or else m."""
+    return "n" if "n" in fields else "m"
+
+
+def cell_arrays(Ms: Floats | None) -> dict[str, Floats]:
+    """Ms by its names in a file. With a column for each sublattice, ``Ms`` is their sum."""
+    if Ms is None:
+        return {}
+    if (Ms := np.asarray(Ms, dtype=float)).ndim == 1:
+        return {"Ms": Ms}
+    return {"Ms": Ms.sum(axis=1)} | {f"Ms{number}": own for number, own in enumerate(Ms.T)}
+
+
+def _add_field_data(grid: Element, fields: Collection[str], about: dict[str, Any]) -> None:
+    text = json.dumps({"format": FORMAT if "m0" in fields else _FERROMAGNET_FORMAT, **about})
     data = SubElement(grid, "FieldData")
-    arrays = {"TimeValue": np.array([float(about["t"])]), "llg_fenicsx": np.frombuffer(text, "u1")}
+    arrays = {"TimeValue": np.array([float(about["t"])])}
+    arrays["llg_fenicsx"] = np.frombuffer(text.encode(), "u1")
     for name, values in arrays.items():
         _array(data, name, values).set("NumberOfTuples", str(len(values)))
 
@@ -86,31 +103,32 @@ class Piece:
         _array(self._parts[1], "offsets", 4 * np.arange(1, len(cells) + 1))
         _array(self._parts[1], "types", np.full(len(cells), _TETRAHEDRON, dtype=np.uint8))
         _array(self._parts[2], "region", regions)
-        if Ms is not None:
-            _array(self._parts[2], "Ms", np.asarray(Ms, dtype=float))
+        for name, values in cell_arrays(Ms).items():
+            _array(self._parts[2], name, values)
 
     def write(self, path: Path, fields: dict[str, Floats], about: dict[str, Any]) -> None:
         root, grid = _document("UnstructuredGrid")
-        _add_field_data(grid, about)
+        _add_field_data(grid, fields, about)
         piece = SubElement(grid, "Piece", self._counts)
         piece.extend(self._parts)
-        data = SubElement(piece, "PointData", Vectors="m")
+        data = SubElement(piece, "PointData", Vectors=shown_by_default(fields))
         for name, values in {**fields, "vertex": self._ids}.items():
             _array(data, name, values)
         _save(path, root)
 
 
 def write_pieces_index(
-    path: Path, pieces: list[str], fields: list[str], about: dict[str, Any]
+    path: Path, pieces: list[str], fields: list[str], Ms: Floats, about: dict[str, Any]
 ) -> None:
     root, grid = _document("PUnstructuredGrid", GhostLevel="0")
-    _add_field_data(grid, about)
+    _add_field_data(grid, fields, about)
     vectors, numbers = np.empty((0, 3)), np.empty(0, dtype=np.int64)
     _declare(SubElement(grid, "PPoints"), "PDataArray", "Points", vectors)
     on_cells = SubElement(grid, "PCellData")
     _declare(on_cells, "PDataArray", "region", numbers)
-    _declare(on_cells, "PDataArray", "Ms", np.empty(0))
-    data = SubElement(grid, "PPointData", Vectors="m")
+    for name, values in cell_arrays(Ms[:0]).items():
+        _declare(on_cells, "PDataArray", name, values)
+    data = SubElement(grid, "PPointData", Vectors=shown_by_default(fields))
     for name in fields:
         _declare(data, "PDataArray", name, vectors)
     _declare(data, "PDataArray", "vertex", numbers)

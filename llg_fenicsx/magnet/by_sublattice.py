@@ -7,6 +7,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.types import Floats
+from .magnet import Magnet
 
 _ALONG_Z = 1e-9  # a unit vector whose other components are smaller counts as ±z
 
@@ -21,6 +22,12 @@ class BySublattice(tuple[Any, ...]):
         if len(self) != count:
             has = f"{count} sublattices" if count > 1 else "only one m, since it is a ferromagnet"
             raise InputError(f"by_sublattice has {len(self)} states, but {place} has {has}.")
+
+
+class StateFunctions(BySublattice):
+    """``sim.m`` with sublattices. It knows their magnet, so that its Néel vector can be drawn."""
+
+    magnet: Magnet
 
 
 def by_sublattice(*states: Any) -> BySublattice:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..io.sublattices import NEEL_SIGNS
 from ..mesh.mesh import Mesh
 from ..mesh.numbering.stacked import StackedUnknowns
 from ..mesh.regions import Regions
@@ -27,10 +28,6 @@ from .parameter import Parameter
 from .resolution import check_mesh
 from .sites import cell_points
 from .stacked_space import StackedSpace
-
-# The Néel vector is Σ c_i M_i m_i / Σ M_i with these c_i, for one, two and three sublattices. In an
-# ideal antiferromagnet it is the m of sublattice 0, also if three of them lie at 120°.
-_NEEL_SIGNS = np.array([(1, 0, 0), (1, -1, 0), (2, -1, -1)])
 
 
 def magnet_of(mesh: Mesh, material: Any) -> Magnet:
@@ -197,7 +194,7 @@ class StackedMagnet(Magnet):
         inside = self.cells_in(region) & (self._cell_counts > 1)
         if not anywhere(self.comm, inside.any()):
             raise InputError(f"region={region!r} has no Sublattices, and so no Néel vector.")
-        weights = self._by_sublattice(inside * _NEEL_SIGNS[self._cell_counts - 1].T)
+        weights = self._by_sublattice(inside * NEEL_SIGNS[self._cell_counts - 1].T)
         return weights, self._by_sublattice(inside * np.ones((3, 1)))
 
     @functools.cached_property
@@ -209,7 +206,7 @@ class StackedMagnet(Magnet):
     @functools.cached_property
     def neel_weights(self) -> Floats:
         """The Néel vector at a place is the sum of its sublattices' m with these weights."""
-        weights = self._by_sublattice(_NEEL_SIGNS[self._cell_counts - 1].T)
+        weights = self._by_sublattice(NEEL_SIGNS[self._cell_counts - 1].T)
         return weights / np.tile(self.net.moments, len(self.sublattices))
 
     def _by_sublattice(self, factors: Floats) -> Floats:

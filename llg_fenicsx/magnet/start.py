@@ -1,15 +1,18 @@
 """Setting m from what the user gives: a vector, a function, a file or a snapshot."""
 
+import contextlib
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import dolfinx
 import numpy as np
 
 from ..io.snapshot import Snapshot
-from ..io.states import StoredState, read_state
+from ..io.states import StoredState, each_sublattice, read_state
 from ..io.ubermag import directions_of_field, is_field
+from ..mesh.mesh import Mesh
 from ..mesh.numbering.periodic import OPEN
 from ..mesh.numbering.vertices import Vertices
 from ..mesh.regions import region_label
@@ -18,7 +21,7 @@ from ..support import checks
 from ..support.errors import InputError
 from ..support.functions import at_points
 from ..support.parallel import anywhere, together
-from ..support.types import Floats, Ints
+from ..support.types import Bools, Floats, Ints
 from .by_sublattice import BySublattice, at_120_degrees
 from .magnet import Magnet
 from .textures import Texture, domain_wall, random_state, skyrmion, vortex
@@ -35,7 +38,7 @@ def start_state(magnet: Magnet, source: Any, present: Floats | None = None) -> F
         earlier = [None] * len(source) if present is None else magnet.split(present)
         return np.concatenate([*map(start_state, sublattices, source, earlier)])
     if not isinstance(source, Mapping):
-        return np.concatenate(_of_each_sublattice(magnet, source, everywhere))
+        return np.concatenate(_of_each_sublattice(magnet, source, everywhere, len(sublattices)))
     given, mesh = magnet.by_region("m", source), magnet.mesh
     if present is None and (missing := [r for r in magnet.materials if r not in given]):
         raise InputError(f"m has no state for region {region_label(mesh, missing[0])}.")
@@ -45,53 +48,70 @@ def start_state(magnet: Magnet, source: Any, present: Floats | None = None) -> F
         count = len(magnet.materials[region].sublattices)
         if isinstance(state, BySublattice):
             state.require_count(count, f"region {region_label(mesh, region)}")
-            states = [_directions(*each, inside) for each in zip(sublattices, state, strict=False)]
+            pairs = zip(sublattices, state, strict=False)
+            states = [_of_each_sublattice(*pair, inside, 1)[0] for pair in pairs]
         else:
-            states = _of_each_sublattice(magnet, state, inside)
+            states = _of_each_sublattice(magnet, state, inside, count)
         magnet.split(values)[:count, inside] = states[:count]
     return values
 
 
-def _of_each_sublattice(magnet: Magnet, source: Any, chosen: Ints) -> list[Floats]:
-    """From a plain state, which is that of sublattice 0."""
-    first = _directions(magnet.sublattices[0], source, chosen)
+def _of_each_sublattice(magnet: Magnet, source: Any, chosen: Ints, count: int) -> list[Floats]:
+    """Unit vectors for the first `count` sublattices, at some of the mesh's owned unknowns."""
+    if isinstance(source, str | os.PathLike):
+        source = read_state(source)
+    if isinstance(source, dolfinx.fem.Function) and not _fits(magnet.net, source):
+        source = _snapshot_of(magnet, source)
+    x = magnet.net.positions()[:, chosen]
+    is_file = isinstance(source, StoredState)
+    if is_field(source) or (is_file and source.path.suffix.lower() in _GRID_FILES):
+        x = x + _away_from_borders(magnet.net)[:, chosen]
+    present = np.array([_has_moment(each)[chosen] for each in magnet.sublattices[:count]])
+    if is_file or isinstance(source, Snapshot) or is_field(source):
+        found = _from_file(magnet, source, x, present)
+    else:
+        found = [_evaluated(magnet.sublattices[0], source, x, chosen)[present[0]]]
+    states = []
+    with together(magnet.comm):
+        for values, rows in zip(found, present, strict=False):
+            require_usable(values, x[:, rows])
+            values = values / abs(values).max(axis=1, keepdims=True)
+            states.append(np.tile(_ANY_DIRECTION, (len(chosen), 1)))
+            states[-1][rows] = values / np.linalg.norm(values, axis=1, keepdims=True)
+    return states if len(states) == count else _from_first(magnet, states[0], chosen)
+
+
+def _has_moment(sublattice: Magnet) -> Bools:
+    """Marks the owned unknowns in the regions that have this sublattice."""
+    mesh = sublattice.mesh
+    if len(sublattice.materials) == len(mesh.regions):
+        return np.ones(mesh.unknowns.owned, bool)
+    return sublattice.space.weights(sublattice.Ms) > 0
+
+
+def _from_first(magnet: Magnet, first: Floats, chosen: Ints) -> list[Floats]:
+    """All sublattices from a plain state, which is that of sublattice 0."""
     if len(magnet.sublattices) < 3:
-        return [first, -first][: len(magnet.sublattices)]
+        return [first, -first]
     second, third = at_120_degrees(first)
     if magnet.is_absent is not None:  # some regions may have only two
         second = np.where(magnet.split(magnet.is_absent)[2, chosen, None], -first, second)
     return [first, second, third]
 
 
-def _directions(magnet: Magnet, source: Any, chosen: Ints) -> Floats:
-    """Unit vectors at some of the owned unknowns."""
-    x = magnet.positions()[:, chosen]
-    if isinstance(source, str | os.PathLike):
-        source = read_state(source)
+def _evaluated(magnet: Magnet, source: Any, x: Floats, chosen: Ints) -> Floats:
+    """A vector or a function at some of the owned unknowns, whose positions are x."""
     if isinstance(source, Texture):
         source.check_against(magnet)
         source = source.continued(magnet, chosen)
-    is_file = isinstance(source, StoredState)
-    if is_field(source) or (is_file and source.path.suffix.lower() in _GRID_FILES):
-        x = x + _away_from_borders(magnet)[:, chosen]
-    if isinstance(source, dolfinx.fem.Function) and not _fits(magnet, source):
-        source = _snapshot_of(magnet, source)
-    is_stored = is_file or isinstance(source, Snapshot) or is_field(source)
-    stored = _from_file(magnet, source, x) if is_stored else None
     with together(magnet.comm):
-        if stored is not None:
-            values = stored
-        elif isinstance(source, dolfinx.fem.Function):
-            values = source.x.array.reshape(-1, 3)[chosen]
-        elif any(source is maker for maker in (vortex, skyrmion, domain_wall, random_state)):
+        if isinstance(source, dolfinx.fem.Function):
+            return source.x.array.reshape(-1, 3)[chosen]
+        if any(source is maker for maker in (vortex, skyrmion, domain_wall, random_state)):
             raise InputError(f"m needs llg.{source.__name__}(), with brackets: it must be called.")
-        elif callable(source):
-            values = at_points("The function for m", source, (3,), x)
-        else:
-            values = np.tile(checks.direction("The start state m", source), (len(chosen), 1))
-        require_usable(values, x)
-    values = values / abs(values).max(axis=1, keepdims=True)
-    return np.ascontiguousarray(values / np.linalg.norm(values, axis=1, keepdims=True))
+        if callable(source):
+            return at_points("The function for m", source, (3,), x)
+        return np.tile(checks.direction("The start state m", source), (len(chosen), 1))
 
 
 def _away_from_borders(magnet: Magnet) -> Floats:
@@ -123,20 +143,55 @@ def _mean_over_cells(numbering: Vertices, at_corners: Any) -> Floats:
     return sums[:, :-1] / sums[:, -1:]
 
 
-def _from_file(magnet: Magnet, source: StoredState | Snapshot, x: Floats) -> Floats:
-    """The stored state's directions at the points x. Rank 0 reads it, and answers all ranks."""
-    wanted, answers = magnet.comm.gather(x.T), None
+def _from_file(magnet: Magnet, source: Any, x: Floats, present: Bools) -> list[Floats]:
+    """A stored state's directions, for one sublattice or for each. Rank 0 reads it for all ranks.
+
+    Sublattice s needs them at the points ``x[:, present[s]]``.
+    """
+    wanted, answers = magnet.comm.gather([x.T[rows] for rows in present]), None
     with together(magnet.comm):
         if wanted is not None:
-            points = np.concatenate(wanted)
-            if isinstance(source, Snapshot):
-                found = source.directions_at(points)
-            elif is_field(source):
-                found = directions_of_field(source, points)
-            else:
-                found = source.directions_at(points, magnet.mesh)
-            answers = np.split(found, offsets_of([len(each) for each in wanted])[1:-1])
+            readers, pieces = _readers(source, magnet.mesh), []
+            _require_count(len(readers), len(present), len(magnet.sublattices))
+            for number, read in enumerate(readers[: len(present)]):
+                points = [each[number] for each in wanted]
+                with _naming_sublattice(number):
+                    found = read(np.concatenate(points))
+                pieces.append(np.split(found, offsets_of([len(each) for each in points])[1:-1]))
+            answers = [list(own) for own in zip(*pieces, strict=True)]
     return magnet.comm.scatter(answers)
+
+
+def _readers(source: Any, mesh: Mesh) -> list[Callable[[Floats], Floats]]:
+    """For each sublattice of a stored state, a function that gives its directions at points."""
+    if isinstance(source, Snapshot):
+        return [each.directions_at for each in each_sublattice(source)]
+    if is_field(source):
+        return [functools.partial(directions_of_field, source)]
+    return [functools.partial(source.directions_at, each) for each in source.opened(mesh)]
+
+
+def _require_count(stored: int, in_region: int, in_magnet: int) -> None:
+    if stored not in (1, in_region, in_magnet):
+        needs = f"{in_region} sublattices" if in_region > 1 else "one ferromagnet or sublattice"
+        raise InputError(
+            f"The stored state has {stored} sublattices, but is given as the m of {needs}. Take "
+            "one of them, as in read_state(path, sublattice=0) or snapshot.of_sublattice(0)."
+        )
+
+
+@contextlib.contextmanager
+def _naming_sublattice(number: int) -> Iterator[None]:
+    """Sublattice 0 fills the whole stored mesh, but the others may lie in only a part of it."""
+    try:
+        yield
+    except InputError as error:
+        if not number:
+            raise
+        raise InputError(
+            f"The stored state lacks sublattice {number} in a part of the magnet that has it. "
+            f"{error}"
+        ) from None
 
 
 def _fits(magnet: Magnet, function: Any) -> bool:
@@ -161,7 +216,9 @@ def _snapshot_of(magnet: Magnet, function: Any) -> Snapshot:
     corners = space.mesh.geometry.x[space.mesh.geometry.dofmaps[0][:owned].ravel()]
     values = function.x.array.reshape(-1, 3)[space.dofmap.list[:owned].ravel()]
     pieces = space.mesh.comm.gather(np.hstack([corners, values])) or [np.empty((0, 6))]
-    points, m = np.hsplit(np.vstack(pieces), 2)
+    by_cell = np.vstack(pieces).reshape(-1, 4, 6)
+    is_known = np.isfinite(by_cell).all(axis=(1, 2))  # a sublattice is NaN where it is absent
+    points, m = np.hsplit((by_cell[is_known] if is_known.any() else by_cell).reshape(-1, 6), 2)
     cells = np.arange(len(points)).reshape(-1, 4)
     regions, periodic = np.zeros(len(cells), int), getattr(space, "periodic", OPEN)
     return Snapshot(0.0, unit, points.copy(), cells, regions, {}, m, periodic=periodic)

@@ -8,6 +8,7 @@ import numpy as np
 from ..magnet.by_sublattice import BySublattice
 from ..magnet.magnet import Magnet
 from ..magnet.net_moment import NetMoment
+from ..magnet.snapshots import as_shown
 from ..magnet.space import set_function
 from ..magnet.stacked import StackedMagnet
 from ..mesh.numbering.vertices import set_on_cells
@@ -50,7 +51,7 @@ def one_or_net(magnet: Magnet, values: Any, sublattice: int | None) -> Any:
     if sublattice is None:
         return NetMoment(magnet).of(values)
     number = magnet.checked_sublattice("sublattice", sublattice)
-    return magnet.split(np.where(magnet.rows_of(number)[:, None], values, np.nan))[number]
+    return as_shown(magnet, values)[number]
 
 
 def checked_name(model: Model, name: str | None, *, with_energy: bool) -> str | None:
@@ -77,7 +78,8 @@ def term_fields(field: FieldCache, t: float, rtol: float = DEFAULT_RTOL) -> dict
 def field_function(field: FieldCache, t: float, name: str | None) -> Any:
     """A DOLFINx function, or with sublattices one for each."""
     fields, functions = term_fields(field, t), []
-    for values in field.magnet.split(fields[name] if name else np.sum([*fields.values()], axis=0)):
+    chosen = fields[name] if name else np.sum([*fields.values()], axis=0)
+    for values in as_shown(field.magnet, chosen):
         functions.append(field.magnet.net.space.vector_function(f"H_{name or 'total'}"))
         set_function(functions[-1], values)
     return BySublattice(functions) if len(functions) > 1 else functions[0]

@@ -99,7 +99,8 @@ class Simulation:
         m: The start state: a vector, ``f(x)`` with x of shape (3, n) in metres, an OVF file, a
             snapshot, Ubermag's ``discretisedfield.Field``, or a dict of these by region. It is
             normalised. With `Sublattices` it is the m of the first, and the second is opposite.
-            Three lie at 120°. `by_sublattice` gives each its own.
+            Three lie at 120°. `by_sublattice` gives each its own, and so does a snapshot with
+            sublattices.
 
     Example:
         >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0.1, 0))], m=(1, 0, 0))
@@ -194,7 +195,8 @@ class Simulation:
     def m(self) -> Any:
         """The state, a ``dolfinx.fem.Function``. Assign to it anything that `m` takes at first.
 
-        With `Sublattices` it is a tuple, with a function for each.
+        With `Sublattices` it is a tuple, with a function for each. In a region that lacks one of
+        them, its function is NaN.
         """
         return self._state.function
 
@@ -733,9 +735,15 @@ class Simulation:
         gathered = self._state.gather()
         return self.mesh.comm.bcast(gathered) if everywhere else gathered
 
-    def save(self, path: PathLike, *, cell: float | Sequence[float] | None = None) -> None:
+    def save(
+        self,
+        path: PathLike,
+        *,
+        cell: float | Sequence[float] | None = None,
+        sublattice: int | None = None,
+    ) -> None:
         """Write the state to one file, as `Snapshot.save` does."""
         snapshot = self._state.gather()
         with together(self._magnet.comm):
             if snapshot is not None:
-                snapshot.save(path, cell=cell)
+                snapshot.save(path, cell=cell, sublattice=sublattice)

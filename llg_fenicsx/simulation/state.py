@@ -12,10 +12,11 @@ from ..integrators.control.noisy_steps import StepDivider
 from ..integrators.driver import Driver
 from ..integrators.stepper import Integrator, Memory
 from ..io.folder import differences
-from ..io.snapshot import Snapshot, gathered
+from ..io.snapshot import Snapshot
 from ..io.table import Row
-from ..magnet.by_sublattice import BySublattice
+from ..magnet.by_sublattice import StateFunctions
 from ..magnet.magnet import Magnet
+from ..magnet.snapshots import as_shown, gathered_state, named_vectors
 from ..magnet.stacked import magnet_of
 from ..magnet.start import require_usable
 from ..magnet.transfer import transferred
@@ -78,7 +79,7 @@ class State:
         ]
         self.function, self.m, self._copies = self._functions[0], views[0], views[:0]
         if len(views) > 1:
-            self.function, self.m, self._copies = BySublattice(self._functions), m.copy(), views
+            self.function, self.m, self._copies = StateFunctions(self._functions), m.copy(), views
         self._published, self.mesh_checks = magnet.zeros(), MeshChecks()
         self.set_model(magnet, terms)
         self.set(m)
@@ -151,6 +152,8 @@ class State:
             model = Model(magnet, terms)
         self.frame.take_model(model)
         self.field, self.magnet = FieldCache(model, self.m), magnet
+        if self._copies:
+            self.function.magnet = magnet
         self._charges = None
         self.divider: StepDivider | None = None
         self.forget()
@@ -194,7 +197,7 @@ class State:
 
     def publish(self) -> None:
         """Update the ghosts of ``sim.m``, and remember m so as to notice the user's changes."""
-        for copy, m in zip(self._copies, self.magnet.split(self.m), strict=False):
+        for copy, m in zip(self._copies, as_shown(self.magnet, self.m), strict=False):
             copy[:] = m
         for function in self._functions:
             function.x.scatter_forward()
@@ -203,8 +206,11 @@ class State:
     def edited_m(self) -> Floats:
         """m, with anything that the user has written into ``sim.m``. It needs no other rank."""
         for number, copy in enumerate(self._copies):
-            if not np.array_equal(copy, self.magnet.split(self._published)[number]):
-                self.magnet.split(self.m)[number] = copy
+            present = self.magnet.split(self.magnet.rows_of(number))[number]
+            if not np.array_equal(
+                copy[present], self.magnet.split(self._published)[number, present]
+            ):
+                self.magnet.split(self.m)[number, present] = copy[present]
         return self.m
 
     def notice_changes(self) -> None:
@@ -262,13 +268,13 @@ class State:
         return row
 
     def fields(self, of_terms: bool) -> dict[str, Floats]:
-        """m and, on request, each term's field in A/m."""
+        """The vectors of a snapshot by their names: m and, on request, each term's field in A/m."""
         fields = term_fields(self.field, self.time, self.rtol) if of_terms else {}
-        return {"m": self.m} | {f"H_{name}": values for name, values in fields.items()}
+        return named_vectors(self.magnet, self.m, fields)
 
     def gather(self) -> Snapshot | None:
         """The whole state, on rank 0."""
-        return gathered(self.magnet.mesh, self.t, {"m": self.m}, self.magnet.Ms_in_SI)
+        return gathered_state(self.magnet, self.t, self.edited_m())
 
     def describe(self) -> dict[str, Any]:
         mesh = self.given.mesh

@@ -16,6 +16,7 @@ from ..io.folder import Checkpoint, RunFolder, differences
 from ..io.output import Output
 from ..io.series import Content
 from ..io.table import Row, read_table
+from ..magnet.snapshots import stored_Ms
 from ..support.errors import InputError
 from ..support.parallel import on_root, together
 from ..support.progress import say
@@ -224,7 +225,7 @@ class StoredStage(Stage):
     def _content(self, swept: Row | None) -> Content:
         state, magnet = self.state, self.state.magnet
         fields = state.fields(self.output.term_fields)
-        return Content(magnet.mesh, magnet.Ms_in_SI, state.t, fields, swept)
+        return Content(magnet.mesh, stored_Ms(magnet), state.t, fields, swept)
 
     def _state_digest(self) -> list[float]:
         return [self.state.t, *digest(self.state.magnet, self.state.m)]
@@ -297,7 +298,7 @@ class StoredStage(Stage):
             **state.frame.saved(),
         }
         self._folder.write_checkpoint(
-            state.magnet.mesh, header, {"m": state.m, **arrays, **self.arrays}
+            state.magnet.unknowns, header, {"m": state.m, **arrays, **self.arrays}
         )
         self._folder.write_status(status, facts)
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...magnet.magnet import Magnet
-from ...model.contribution import Role
+from ...model.contribution import Contribution, Role
+from ...model.coupling import GradientCoupling, LocalCoupling
 from ...model.model import Model
 from ...model.noise import Noise
 from ...model.term import describe
@@ -26,7 +27,9 @@ def digest(magnet: Magnet, values: Floats) -> list[float]:
     """A few averages that tell one vector field from another, on any number of ranks."""
     unknowns = magnet.unknowns
     noise = random_rows(unknowns.ids[: unknowns.owned], 1)
-    return magnet.mean(np.hstack([values, noise * values, values**2])).tolist()
+    # Sublattices get the factors 1, −1/2 and 1/4, so that opposite vectors do not cancel.
+    signed = ((-0.5) ** np.arange(len(magnet.sublattices))).repeat(magnet.mesh.unknowns.owned)
+    return magnet.mean(np.hstack([signed[:, None] * values, noise * values, values**2])).tolist()
 
 
 def linear_digest(magnet: Magnet, values: Floats) -> list[float]:
@@ -72,6 +75,10 @@ def _has_function(description: Any) -> bool:
     return description in ("function", "CurrentFlow")
 
 
+def _couplings(model: Model) -> list[Contribution]:
+    return [part for _, part in model.parts if isinstance(part, LocalCoupling | GradientCoupling)]
+
+
 def function_digests(model: Model, start: float, end: float) -> dict[str, Any]:
     """Digests of all that users' functions define, between two times in seconds."""
     magnet, terms = model.magnet, model.terms
@@ -99,7 +106,13 @@ def function_digests(model: Model, start: float, end: float) -> dict[str, Any]:
         if len(numbers) > 1:
             name = f"change in time of term {number}, {term.name!r},_digest"
             others[name] = _change_digest(numbers)
-    if _has_function(describe(magnet.materials)):
+    if any(_has_function(describe(each.materials)) for each in (magnet, *magnet.sublattices)):
+        for number, part in enumerate(_couplings(model), start=1):
+            numbers = []
+            for t in times if part.varies_in_time else times[:1]:
+                part.field(m, t, values)
+                numbers += [linear_digest(magnet, values)]
+            others[f"field of J, A12 or d ({number})_digest"] = np.ravel(numbers).tolist()
         magnet.exchange.apply(m, values)
         others["exchange field_digest"] = linear_digest(magnet, values)
         scales = [magnet.field_unit * magnet.total_moment, magnet.time_unit, *magnet.mean(m * m)]

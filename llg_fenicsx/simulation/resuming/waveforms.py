@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...integrators.control.pulses import SPACING
+from ...magnet.materials import Material
 from ...model.model import Model
 from ...numerics.random import random_rows
 from ...support.errors import InputError
@@ -28,6 +29,9 @@ def _functions_of_time(value: Any, name: str) -> Iterator[tuple[str, Callable[[f
     if isinstance(value, Mapping):
         for key, entry in value.items():
             yield from _functions_of_time(entry, f"{key} of {name}")
+    elif isinstance(value, tuple) and all(isinstance(entry, Material) for entry in value):
+        for number, entry in enumerate(value):
+            yield from _functions_of_time(entry, f"sublattice {number} among the {name}")
     elif callable(value):
         with contextlib.suppress(InputError):  # a density has other arguments
             if dependence(name, value) == Depends.TIME:
