@@ -1,12 +1,12 @@
 """The path of least energy between two minima, in SI."""
 
-import dataclasses
 import math
 
 import numpy as np
 from scipy.constants import k as BOLTZMANN
 
-from ...io.snapshot import Snapshot, gathered, gathered_values
+from ...io.snapshot import Snapshot
+from ...magnet.snapshots import states_everywhere
 from ...support import checks, units
 from ...support.errors import InputError
 from ...support.parallel import largest, warn
@@ -57,11 +57,7 @@ class Barrier:
         self.height = float(self.energies[self.saddles].max())
         least = (1 - _ROUND_OFF) * self.height
         self._top = next(i for i in self.saddles if self.energies[i] > least)
-        comm = self.mesh.comm
-        first = comm.bcast(gathered(self.mesh, 0.0, {"m": images[0]}, landscape.magnet.Ms_in_SI))
-        self.states: list[Snapshot] = [
-            dataclasses.replace(first, m=comm.bcast(gathered_values(self.mesh, m))) for m in images
-        ]
+        self.states: list[Snapshot] = states_everywhere(landscape.magnet, images)
         self.saddle = self.states[self._top]
         self._escape: Escape | None = None
 
