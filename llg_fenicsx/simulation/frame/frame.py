@@ -7,6 +7,7 @@ Positions along the track are in metres. The *shift* is how far the mesh has tra
 
 import collections
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,9 @@ from ...support.parallel import warn
 from ...support.types import Floats
 from ...terms.stray import StrayField
 from .locating import Location, Locator
+from .magnon_speed import magnon_speed
 from .passing import Passing, require_currents_along
-from .steering import RESCALED_RESPONSE_TIME, RESPONSE_TIME, STEPS_IN_A_RESPONSE, Motion
+from .steering import RESCALED_RESPONSE_TIME, RESPONSE_TIME, ROOM, STEPS_IN_A_RESPONSE, Motion
 
 # Parameters are read again each time the mesh has moved by this share of a cell. So they are
 # misplaced by at most half of it.
@@ -59,6 +61,7 @@ class Frame:
         self._earlier = collections.deque[tuple[float, Motion]](maxlen=_STEPS_KEPT)
         self.warned: set[str] = set()
         self._response = self.cell = self._placement = 0.0
+        self._room = self._magnon_speed = self._top_speed = math.inf
         self._has_charged_ends, self._shares = False, (0.0, 0.0)
 
     def take_model(self, model: Model) -> None:
@@ -73,7 +76,11 @@ class Frame:
                 )
             self.direction, self.motion = model.frame.track.direction, Motion()
         if model.frame:
-            self.cell = model.frame.track.spacing * model.magnet.mesh.unit
+            magnet, track = model.magnet, model.frame.track
+            self.cell = track.spacing * magnet.mesh.unit
+            self._magnon_speed = magnon_speed(magnet, track)
+            is_fast = len(magnet.sublattices) > 1
+            self._room = ROOM * track.length * magnet.mesh.unit if is_fast else math.inf
             self._has_charged_ends = any(
                 term.endless is None or not np.allclose(np.cross(term.endless, self.direction), 0)
                 for term in model.terms
@@ -117,7 +124,8 @@ class Frame:
         self._earlier.append((t, self.motion))
         self.motion = self.motion.aimed(place, _PLAY * self.cell)
 
-        self._response = RESCALED_RESPONSE_TIME * unit if magnet.is_rescaled else RESPONSE_TIME
+        longest = RESCALED_RESPONSE_TIME * unit if magnet.is_rescaled else RESPONSE_TIME
+        self._response = self.motion.response_time(longest, self._room)
         advection, scale = field.model.frame, unit / magnet.mesh.unit
         if stepper.proposal is None:
             dt = fixed_step(driver.integrator)
@@ -125,7 +133,8 @@ class Frame:
         else:
             stepper.proposal = min(stepper.proposal, self._response / STEPS_IN_A_RESPONSE / unit)
             advection.measure(field.m, self.motion.speed * scale)
-        acceleration = self.motion.acceleration(self._response)
+        self._top_speed = self.motion.top_speed(self._magnon_speed, self._response, self._room)
+        acceleration = self.motion.acceleration(self._response, self._top_speed)
         advection.motion = t / unit, self.motion.speed * scale, acceleration * scale * unit
         field.motion_changed()
 
@@ -133,7 +142,7 @@ class Frame:
         """dt is the time in seconds by which m has advanced."""
         field.model.frame.motion = None
         field.motion_changed()
-        self.motion = self.motion.after(dt, self._response, self._shares)
+        self.motion = self.motion.after(dt, self._response, self._top_speed, self._shares)
 
     def go_back(self, t: float) -> None:
         """To the start of one of the last steps."""

@@ -5,7 +5,9 @@ It is the centroid of a weight that vanishes in the domains at both ends,
     weight = max(min(|m − m₁|², |m − m₂|²) − threshold, 0)².
 
 m₁ and m₂ are the means of m near the two ends, for each layer by itself. So this serves any pair of
-domains, a skyrmion in one domain, and stacks whose layers are opposed.
+domains, a skyrmion in one domain, and stacks whose layers are opposed. Each sublattice counts as a
+layer too. For opposed sublattices that gives the place of the texture of the Néel vector, and it
+also serves those that are parallel or canted, whose Néel vector is short.
 
 Strong thermal noise has some weight too. Unlike that of a texture, it is spread along the whole
 mesh, so each of the two outer fifths has a fifth of it.
@@ -61,11 +63,14 @@ class Locator:
         magnet, track = model.magnet, model.frame.track
         mesh, unknowns = magnet.mesh, magnet.unknowns
         self._comm, self._unit = mesh.comm, mesh.unit
-        places, volumes = unknowns.points[: unknowns.owned] @ track.direction, magnet.space.beta
+        places, count = unknowns.points[: unknowns.owned] @ track.direction, len(magnet.sublattices)
+        # The sublattices at one place share its volume.
+        volumes = magnet.space.beta / np.tile(magnet.split(magnet.rows_of(None)).sum(axis=0), count)
 
-        # A layer is the part of a region within one connected body.
+        # A layer is one sublattice in the part of a region that lies within one connected body.
         regions = np.argmax([magnet.moments_in(region) > 0 for region in mesh.regions], axis=0)
-        keys = unknowns.bodies[1] * len(mesh.regions) + regions
+        sublattices = np.arange(count).repeat(mesh.unknowns.owned)
+        keys = (unknowns.bodies[1] * len(mesh.regions) + regions) * count + sublattices
         known = np.unique(np.concatenate(mesh.comm.allgather(np.unique(keys))))
         self._layers = np.searchsorted(known, keys)
 
@@ -81,7 +86,7 @@ class Locator:
         free = volumes * model.constraints.is_free
         outer = free * (shares < _OUTER_SHARE), free * (shares > 1 - _OUTER_SHARE)
         self._table, self._sums = np.column_stack([free, free * places, *outer]), np.zeros(4)
-        self._least = _FEWEST_UNKNOWNS * mesh.volume / mesh.unit**3 / unknowns.count
+        self._least = _FEWEST_UNKNOWNS * mesh.volume / mesh.unit**3 / mesh.unknowns.count
 
     def locate(self, m: Floats) -> Location | None:
         """None if m has no texture."""

@@ -10,7 +10,9 @@ import numpy as np
 
 from ...magnet.computed import Computed
 from ...magnetostatics.current import CurrentDensity, CurrentFlow
+from ...model.contribution import Contribution
 from ...model.model import Model
+from ...model.on_sublattices import parts_of
 from ...model.term import Term, title_of
 from ...support.errors import InputError
 from ...support.functions import Depends, dependence, evaluated
@@ -30,6 +32,9 @@ def _parameters(value: Any) -> Iterator[Any]:
     if isinstance(value, Mapping):
         for key, entry in value.items():
             yield from _parameters(entry) if key != "density" else ()
+    elif isinstance(value, tuple):  # such as the materials of `Sublattices`
+        for entry in value:
+            yield from _parameters(entry)
     else:
         yield value
 
@@ -41,6 +46,12 @@ def _functions_of_place(owner: Any) -> Iterator[Function]:
             with contextlib.suppress(InputError):  # it has other arguments, so it is no parameter
                 if Depends.SPACE in dependence("", value):
                     yield value
+
+
+def _uses_x(part: Contribution) -> bool:
+    """Whether a term's density is written with the coordinate x."""
+    densities = [each.integral.density for each in parts_of(part).values() if each.integral]
+    return any(density.x in density.inputs for density in densities)
 
 
 def require_currents_along(terms: Iterable[Term], direction: Floats) -> None:
@@ -68,11 +79,7 @@ class Passing:
         self._mesh = model.magnet.mesh
         self._of_materials = list(_functions_of_place(model.magnet.materials))
         self._of_terms = {term: list(_functions_of_place(term)) for term in model.terms}
-        self._using_x = [
-            term
-            for term, part in model.terms.items()
-            if (density := getattr(part.integral, "density", None)) and density.x in density.inputs
-        ]
+        self._using_x = [term for term, part in model.terms.items() if _uses_x(part)]
 
     @functools.cached_property
     def _points(self) -> Floats:
