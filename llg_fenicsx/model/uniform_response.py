@@ -11,6 +11,9 @@ import numpy as np
 from ..magnet.magnet import Magnet
 from ..support.types import Floats
 from .contribution import DEFAULT_RTOL, Contribution
+from .coupling import GradientCoupling
+from .implicit import ImplicitField
+from .joint import JointIntegral
 
 
 def uniform_response(
@@ -29,3 +32,22 @@ def uniform_response(
             part.derivative(m, t, uniform, change)
             responses[:, :, sublattice, axis] += change
     return responses
+
+
+def vertex_blocks(magnet: Magnet, responses: Floats) -> Floats:
+    """The responses times the moments, as a symmetric 3n × 3n matrix for each vertex."""
+    forces = magnet.split(responses * magnet.moments[:, None, None, None]).swapaxes(0, 1)
+    blocks = forces.reshape(len(forces), *2 * [3 * len(magnet.sublattices)])
+    return (blocks + blocks.swapaxes(1, 2)) / 2
+
+
+def couplings(implicit: ImplicitField) -> list[Contribution]:
+    """The parts that join the sublattices at a vertex: J, d and users' energies of them all."""
+    joint = [part for part in implicit.others if isinstance(part.integral, JointIntegral)]
+    return [part for part in joint if not isinstance(part, GradientCoupling)]
+
+
+def stiffness_of_others(implicit: ImplicitField) -> Floats:
+    """The `nodal_stiffness` without the `couplings`, whose soft directions it would hide."""
+    joint, values = couplings(implicit), np.zeros(len(implicit.stencil.weights))
+    return sum((part.nodal_stiffness() for part in implicit.others if part not in joint), values)

@@ -16,6 +16,7 @@ The result is a symmetric and positive operator on b, even if some eigenvalues l
 no MPI reduction, and is computed in single precision.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,15 @@ def _finish(x: Floats, out: Floats) -> None:
         store(out, row, load(x, row))
 
 
+def chebyshev_factors(least: float, degree: int) -> Iterator[tuple[float, float, float]]:
+    """For each step, the factors of J(x_k), x_k and x_{k−1} in x_{k+1}. ε is `least`."""
+    centre, radius, omega = (_LARGEST + least) / 2, (_LARGEST - least) / 2, 2.0
+    yield 1 / centre, 0.0, 0.0
+    for _ in range(degree - 1):
+        omega = 1 / (1 - omega * (radius / centre) ** 2 / 4)
+        yield omega / centre, omega - omega / centre, 1 - omega
+
+
 class TangentJacobi:
     """Work space for the iteration. `halo` has width 4.
 
@@ -136,15 +146,12 @@ class TangentJacobi:
 
     def apply(self, m: Floats, least: float, degree: int, b: Floats) -> Floats:
         """x after `degree` steps, for ε = `least`. It is zero where m is zero."""
-        centre, radius = (_LARGEST + least) / 2, (_LARGEST - least) / 2
-        (x, other), omega = self._x, 2.0
-        _start(m, self.blocks, self._c, b, 1 / centre, self._work, x)
+        (x, other), steps = self._x, chebyshev_factors(least, degree)
+        _start(m, self.blocks, self._c, b, next(steps)[0], self._work, x)
         other[:] = 0
-        for _ in range(degree - 1):
+        for factors in steps:
             self._halo.pull(x, x)
-            omega = 1 / (1 - omega * (radius / centre) ** 2 / 4)
-            factors = np.array([omega / centre, omega - omega / centre, 1 - omega], np.float32)
-            _iterate(self._arrays, factors, x, other)
+            _iterate(self._arrays, np.array(factors, np.float32), x, other)
             x, other = other, x
         _finish(x, result := np.empty_like(b))
         return result

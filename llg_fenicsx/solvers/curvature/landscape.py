@@ -13,7 +13,7 @@ from ...support.parallel import anywhere, total
 from ...support.types import Bools, Floats
 from ..minima.minimize import Minimiser
 from ..minima.stability import smooth_noise
-from .preconditioner import ExchangePreconditioner
+from .preconditioner import preconditioner_of
 
 # These are rough choices.
 RTOL = 1e-9  # of the stray field's solves; well below the tolerances of the solvers that use it
@@ -37,7 +37,7 @@ class Landscape:
     def __init__(self, model: Model, t: float, m: Floats) -> None:
         self.model, self.magnet, self.comm, self.t = model, model.magnet, model.magnet.comm, t
         self._field, self.constraints = FieldCache(model, m.copy()), model.constraints
-        self.preconditioner = ExchangePreconditioner(model, _HIGHEST_DEGREE)
+        self.preconditioner = preconditioner_of(model, _HIGHEST_DEGREE)
         self.preconditioner.fit(self._field, t, RTOL)
         self.alpha = self.magnet.damping.at(t) + np.zeros(len(m))
         self.is_free, self.free_moment = self.constraints.is_free, self.constraints.free_moment

@@ -2,13 +2,21 @@
 
 It has exchange, and at each unknown a 2 × 2 matrix for the rest, as if m turned uniformly. So it
 knows that a film is stiff out of its plane and soft within it, which the polynomial
-`ExchangePreconditioner` does not.
+`ExchangePreconditioner` does not. With n sublattices the matrix is 2n × 2n at each vertex, and has
+their coupling.
 """
 
 import numpy as np
-import scipy.sparse
 
+from ...magnet.magnet import Magnet
 from ...model.constraints import along
+from ...model.uniform_response import (
+    couplings,
+    stiffness_of_others,
+    uniform_response,
+    vertex_blocks,
+)
+from ...numerics.linalg.blocks import from_blocks
 from ...numerics.linalg.slices import padded_rows
 from ...numerics.linalg.subspace import Vector
 from ...numerics.linalg.substructuring import Substructuring
@@ -21,25 +29,41 @@ from .landscape import RTOL, Landscape
 _ADDED_SHARE, _LEAST_STIFFNESS = 0.04, 0.1
 
 
-def _stiffness(landscape: Landscape, m: Floats, frames: Floats) -> Floats:
-    """The 2 × 2 matrix at each unknown, in the `frames` e₁ and e₂, made positive definite.
+def _curvatures(landscape: Landscape, m: Floats, frames: Floats) -> Floats:
+    """The 2n × 2n matrix at each vertex, in the `frames` e₁ and e₂ of its sublattices.
 
-    It is the curvature of all terms but the implicit ones, when m changes uniformly.
+    It is the curvature when m changes uniformly, of the coupling and all terms that are not
+    implicit. A frozen sublattice is not coupled to the others.
     """
-    model, t = landscape.model, landscape.t
-    tensors, implicit = np.zeros((len(m), 3, 3)), np.empty_like(m)
-    for axis in range(3):
-        uniform, change = np.zeros_like(m) + np.eye(3)[axis], np.empty_like(m)
-        model.derivative(m, t, uniform, change, RTOL)
-        model.implicit.derivative(m, t, uniform, implicit)
-        tensors[:, axis] = implicit - change
-    h = landscape.total_field(m)
-    model.implicit.field(m, t, implicit)
-    blocks = np.einsum("nax,nxy,nby->nab", frames, (tensors + tensors.swapaxes(1, 2)) / 2, frames)
-    values, axes = np.linalg.eigh(blocks + along(m, h - implicit)[..., None] * np.eye(2))
-    mean = max(float(landscape.magnet.mean(abs(values).sum(axis=1))), _LEAST_STIFFNESS)
-    values = np.maximum(values, 0) + _ADDED_SHARE * mean + model.implicit.nodal_stiffness[:, None]
-    return np.einsum("nac,nc,nbc->nab", axes, values, axes)
+    model, magnet, t = landscape.model, landscape.magnet, landscape.t
+    count, between = len(magnet.sublattices), couplings(model.implicit)
+    responses = uniform_response(magnet, model.long_range + model.explicit + between, m, t, RTOL)
+    model.implicit.field(m, t, implicit := np.empty_like(m))
+    model.add_fields(between, m, t, h := landscape.total_field(m) - implicit)
+    tensors = -vertex_blocks(magnet, responses).reshape(-1, count, 3, count, 3)
+    frames = magnet.split(frames / np.sqrt(magnet.moments)[:, None, None])
+    blocks = np.einsum("sipa,isarb,riqb->isprq", frames, tensors, frames, optimize=True)
+    free = magnet.split(landscape.is_free).T
+    blocks *= (free[:, :, None] & free[:, None] | np.eye(count, dtype=bool))[:, :, None, :, None]
+    blocks = blocks.reshape(-1, 2 * count, 2 * count)
+    # An absent sublattice gets the highest curvature of its vertex, so that it never seems soft.
+    highest = abs(blocks).sum(axis=(1, 2)) + magnet.split(abs(along(m, h)[:, 0])).sum(axis=0)
+    diagonal = np.where(magnet.rows_of(None), along(m, h)[:, 0], 2 * np.tile(highest, count))
+    return blocks + _diagonal(magnet, diagonal)
+
+
+def _diagonal(magnet: Magnet, values: Floats) -> Floats:
+    """The 2n × 2n matrices that have one value for both directions of each unknown."""
+    return magnet.split(values).T.repeat(2, axis=1)[:, None] * np.eye(2 * len(magnet.sublattices))
+
+
+def _stiffness(landscape: Landscape, m: Floats, frames: Floats) -> Floats:
+    """Those matrices, made positive definite. The two lowest eigenvalues leave out canting."""
+    magnet = landscape.magnet
+    values, axes = np.linalg.eigh(_curvatures(landscape, m, frames))
+    mean = max(float(magnet.net.mean(abs(values[:, :2]).sum(axis=1))), _LEAST_STIFFNESS)
+    blocks = np.einsum("nac,nc,nbc->nab", axes, np.maximum(values, 0) + _ADDED_SHARE * mean, axes)
+    return blocks + _diagonal(magnet, stiffness_of_others(landscape.model.implicit))
 
 
 class LocalPart:
@@ -48,18 +72,16 @@ class LocalPart:
     def __init__(self, landscape: Landscape, m: Floats, first: Floats, shift: float) -> None:
         magnet, unknowns = landscape.magnet, landscape.magnet.unknowns
         frames, is_free = np.stack([first, np.cross(m, first)], axis=1), landscape.is_free
-        blocks = _stiffness(landscape, m, frames) + shift * np.eye(2)
+        blocks = _stiffness(landscape, m, frames) + shift * np.eye(2 * len(magnet.sublattices))
         frames = unknowns.with_ghosts(frames * is_free[:, None, None])
-        roots, own = np.sqrt(unknowns.with_ghosts(magnet.moments)), np.arange(len(m))
-        rows = landscape.model.implicit.stencil.scalar_rows().tocoo()
+        roots = np.sqrt(unknowns.with_ghosts(magnet.moments))
+        rows, shape = landscape.model.implicit.scalar_rows().tocoo(), (len(m), unknowns.local)
         # Exchange couples the directions e of two neighbours by their scalar products.
-        couplings = np.einsum("nax,nbx->nab", frames[rows.row], frames[rows.col])
-        couplings *= -(rows.data * roots[rows.row] / roots[rows.col])[:, None, None]
-        entries = np.concatenate([couplings, blocks])
-        i = 2 * np.append(rows.row, own)[:, None, None] + np.arange(2)[:, None]
-        j = 2 * np.append(rows.col, own)[:, None, None] + np.arange(2)
-        places = tuple(np.broadcast_to(each, entries.shape).ravel() for each in (i, j))
-        matrix = scipy.sparse.csr_array((entries.ravel(), places), (2 * len(m), 2 * unknowns.local))
+        exchange = np.einsum("nax,nbx->nab", frames[rows.row], frames[rows.col])
+        exchange *= -(rows.data * roots[rows.row] / roots[rows.col])[:, None, None]
+        own = magnet.split(np.arange(len(m))).T
+        matrix = from_blocks(exchange, rows.row[:, None], rows.col[:, None], shape)
+        matrix += from_blocks(blocks, own, own, shape)
         indices = (2 * unknowns.indices[:, None] + np.arange(2)).ravel()
         self._factors = Substructuring(magnet.comm, matrix, indices, unknowns.shared.repeat(2))
         self._free = np.flatnonzero(is_free.repeat(2))

@@ -25,8 +25,8 @@ from ...support.parallel import total
 from ...support.progress import Progress
 from ...support.types import Floats
 from ..sphere import LARGEST_ROTATION, TINY
+from .coupled_stiffness import stiffness_of
 from .stability import StabilityTest, smooth_noise
-from .stiffness import LocalStiffness
 
 # Unless a derivation is given, these are rough choices.
 # The distance to the minimum is torque / curvature, which is large where the energy is nearly flat.
@@ -94,7 +94,7 @@ class Minimiser:
         self._report, self._unreported = report, 0
         self._magnet, self._constraints = model.magnet, model.constraints
         self._t, self._tol, self._max_iterations = t, tol, max_iterations
-        self._preconditioner = LocalStiffness(model)
+        self._preconditioner = stiffness_of(model)
         self._free_moment = model.constraints.free_moment
         self._lbfgs = Lbfgs(model.magnet.comm, model.magnet.moments)
         self._rtol = _TARGET_SHARE * tol / _MARGIN  # of the stray field's solves

@@ -20,12 +20,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ...magnet.magnet import Magnet
+from ...mesh.mesh import Mesh
 from ...model.constraints import along
 from ...model.model import Model
 from ...numerics.linalg.lbfgs import Lbfgs
 from ...numerics.random import random_numbers
 from ...support.types import Floats
-from .stiffness import LocalStiffness
+from .coupled_stiffness import Stiffness
 
 # The residual that is accepted. It is also about the chance that b misses an unstable direction.
 _RESIDUAL = 3e-4
@@ -40,10 +41,15 @@ def smooth_noise(magnet: Magnet, seed: int) -> Floats:
 
     It is a uniform unit vector plus seven plane waves. The first wave spans about the magnet, and
     each further one is half as long and somewhat weaker. A row of `draws` has a wave vector, an
-    amplitude vector and a phase.
+    amplitude vector and a phase. Each sublattice has its own, or the Néel vector would not turn.
     """
-    low, high = magnet.mesh.bounds
-    x = (magnet.unknowns.points[: magnet.unknowns.owned] - low) / (high - low).max()
+    count = len(magnet.sublattices)
+    return np.concatenate([_random_waves(magnet.mesh, count * seed + s) for s in range(count)])
+
+
+def _random_waves(mesh: Mesh, seed: int) -> Floats:
+    low, high = mesh.bounds
+    x = (mesh.unknowns.points[: mesh.unknowns.owned] - low) / (high - low).max()
     draws = 2 * random_numbers(np.arange(8 * 7) + 8 * 7 * seed).reshape(8, 7) - 1
     noise = np.tile(draws[0, 3:6] / np.linalg.norm(draws[0, 3:6]), (len(x), 1))
     for octave, draw in enumerate(draws[1:]):
@@ -64,7 +70,7 @@ class StabilityTest:
         self,
         model: Model,
         t: float,
-        preconditioner: LocalStiffness,
+        preconditioner: Stiffness,
         lbfgs: Lbfgs,
         count: Callable[[], None],
     ) -> None:

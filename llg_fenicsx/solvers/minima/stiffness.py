@@ -14,11 +14,11 @@ import math
 import numpy as np
 
 from ...model.cache import FieldCache
-from ...model.contribution import Contribution
 from ...model.model import Model
+from ...model.uniform_response import uniform_response
 from ...numerics.arrays import kernel
 from ...numerics.linalg.jacobi import TangentJacobi
-from ...support.parallel import total
+from ...support.parallel import Comm, total
 from ...support.types import Floats
 
 # These change the cost of a descent, and not its result. On vortices, a strip and a skyrmion, the
@@ -27,18 +27,17 @@ from ...support.types import Floats
 # this share of the mean trace, which is taken as at least this many Ms.
 _ADDED_SHARE, _LEAST_STIFFNESS = 0.02, 0.1
 _DEGREE = 0.7  # of the polynomial, over the root of the condition number
-_HIGHEST_DEGREE = 60  # a higher one makes iterations fewer, but dearer
-_RTOL = 1e-4  # of the stray field's solves for N
+HIGHEST_DEGREE = 60  # a higher one makes iterations fewer, but dearer
+RTOL = 1e-4  # of the stray field's solves for N
 
 
 @kernel
 def _fill(m: Floats, h: Floats, responses: Floats, blocks: Floats) -> None:
     """Set the blocks to N + m · h, raised where needed so that no eigenvalue is negative."""
     for row in range(len(m)):
-        xx, yy, zz = -responses[0, row, 0], -responses[1, row, 1], -responses[2, row, 2]
-        xy = -(responses[0, row, 1] + responses[1, row, 0]) / 2
-        yz = -(responses[1, row, 2] + responses[2, row, 1]) / 2
-        zx = -(responses[2, row, 0] + responses[0, row, 2]) / 2
+        R = responses[row, :, 0]
+        xx, yy, zz = -R[0, 0], -R[1, 1], -R[2, 2]
+        xy, yz, zx = -(R[0, 1] + R[1, 0]) / 2, -(R[1, 2] + R[2, 1]) / 2, -(R[2, 0] + R[0, 2]) / 2
         # The lowest eigenvalue, by the trigonometric solution of the characteristic cubic.
         mean = (xx + yy + zz) / 3
         a, b, c = xx - mean, yy - mean, zz - mean
@@ -51,14 +50,18 @@ def _fill(m: Floats, h: Floats, responses: Floats, blocks: Floats) -> None:
         blocks[row, 3], blocks[row, 4], blocks[row, 5] = xy, yz, zx
 
 
-def _responses(parts: list[Contribution], m: Floats, t: float) -> Floats:
-    """The change of these parts' field when m changes uniformly along x, along y and along z."""
-    responses, change = np.zeros((3, *m.shape)), np.empty_like(m)
-    for part in parts:
-        for axis, response in zip(np.eye(3), responses, strict=True):
-            part.within(_RTOL).derivative(m, t, np.zeros_like(m) + axis, change)
-            response += change
-    return responses
+def added_stiffness(mean_trace: float) -> float:
+    """What is added to every D, in units of Ms."""
+    return _ADDED_SHARE * max(mean_trace, _LEAST_STIFFNESS)
+
+
+def degree_of(comm: Comm, conditions: Floats, highest: int) -> int:
+    """The degree of the polynomial, for these condition numbers at the vertices."""
+    # The mean square heeds the fine part of a graded mesh, but not a few slivers. `fmin` drops
+    # the NaN of a field that is not finite, which the descent reports.
+    squares = np.fmin(2 * _DEGREE**2 * conditions, highest**2)
+    sum_of_squares, count = total(comm, [squares.sum(), len(squares)])
+    return math.ceil(math.sqrt(sum_of_squares / count))
 
 
 class LocalStiffness:
@@ -71,23 +74,19 @@ class LocalStiffness:
     @functools.cached_property
     def _stray_responses(self) -> Floats:
         """The stray field is linear, so these hold for any state."""
-        return _responses(self._model.long_range, self._model.magnet.zeros(), 0.0)
+        magnet = self._model.magnet
+        return uniform_response(magnet, self._model.long_range, magnet.zeros(), 0.0, RTOL)
 
     def fit(self, field: FieldCache, t: float, rtol: float) -> None:
         """Take D from the present state, and choose the polynomial for it."""
         model, magnet, m, blocks = self._model, field.magnet, field.m, self._jacobi.blocks
         responses = self._stray_responses
         if model.explicit:
-            responses = responses + _responses(model.explicit, m, t)
+            responses = responses + uniform_response(magnet, model.explicit, m, t, RTOL)
         _fill(m, field.lower_order_now(t, rtol) + field.applied(t), responses, blocks)
         mean_trace = float(magnet.mean(blocks[:, 0] + blocks[:, 1] + blocks[:, 2]))
-        added = _ADDED_SHARE * max(mean_trace, _LEAST_STIFFNESS) + model.implicit.nodal_stiffness
-        blocks[:, :3] += added[:, None]
-        # The mean square heeds the fine part of a graded mesh, but not a few slivers. `fmin` drops
-        # the NaN of a field that is not finite, which the descent reports.
-        squares = np.fmin(2 * _DEGREE**2 * self._jacobi.conditions(m), _HIGHEST_DEGREE**2)
-        sum_of_squares, count = total(magnet.comm, [squares.sum(), len(m)])
-        self._degree = math.ceil(math.sqrt(sum_of_squares / count))
+        blocks[:, :3] += (added_stiffness(mean_trace) + model.implicit.nodal_stiffness)[:, None]
+        self._degree = degree_of(magnet.comm, self._jacobi.conditions(m), HIGHEST_DEGREE)
 
     def apply(self, m: Floats, gradient: Floats) -> Floats:
         """P times a gradient, on the tangent planes of m."""

@@ -3,7 +3,7 @@
 H_local is the sparse part of the Hessian. It has exchange, DMI and `Interlayer` as they are, and at
 each unknown a 2 × 2 matrix for all other terms, as if m turned uniformly. That is exact for
 anisotropies, and for the stray field it is the limit of long waves. G is (J + α) / γ, as in
-`curvature/hessian.py`.
+`curvature/hessian.py`. With n sublattices the matrix at a vertex is 2n × 2n, and includes J and d.
 
 The shift ε is an extra damping. It hides the error of H_local, which would put the resonance at
 the wrong wavelength. It also makes a wave die out within a few cells. So an incomplete factor,
@@ -19,11 +19,14 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ...magnet.magnet import Magnet
+from ...model.coupling import GradientCoupling
+from ...model.joint import JointMatrix
 from ...model.linked import Linked
+from ...model.uniform_response import uniform_response, vertex_blocks
 from ...numerics.linalg import petsc
-from ...numerics.linalg.blocks import block_diagonal
+from ...numerics.linalg.blocks import block_diagonal, from_blocks
 from ...numerics.linalg.subspace import Vector
-from ...support.types import Floats, Ints
+from ...support.types import Ints
 from ..curvature.hessian import Hessian
 from ..curvature.landscape import RTOL
 
@@ -37,19 +40,21 @@ _BLOCK_BYTES = 16 * 8  # a complex 2 × 2 block is stored as a real one of 4 × 
 _TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])  # on a real and an imaginary part
 
 
-def _uniform_tensors(hessian: Hessian, links: list[Linked]) -> Floats:
-    """At each unknown, the change of the field for a uniform change of m, without sparse terms."""
-    model, t, m = hessian.landscape.model, hessian.landscape.t, hessian.m
-    tensors, change = np.zeros((len(m), 3, 3)), np.empty_like(m)
-    for axis, direction in enumerate(np.eye(3)):
-        model.derivative(m, t, uniform := np.zeros_like(m) + direction, change, RTOL)
-        tensors[:, axis] = change
-        model.implicit.stencil.apply(uniform, change)
-        tensors[:, axis] -= change
-        for part in links:
-            part.derivative(m, t, uniform, change)
-            tensors[:, axis] -= change
-    return (tensors + tensors.swapaxes(1, 2)) / 2
+def _field_rows(hessian: Hessian) -> scipy.sparse.csr_array:
+    """The change of the field without `Interlayer`, as a matrix on interleaved components."""
+    model, magnet = hessian.landscape.model, hessian.landscape.magnet
+    rows, rest = model.implicit.stencil.block_rows(), model.long_range + model.explicit
+    for part in model.implicit.others:
+        if isinstance(part, GradientCoupling):
+            rows += scipy.sparse.kron(part.scalar_rows(), scipy.sparse.eye_array(3), format="csr")
+        elif isinstance(part, JointMatrix):
+            rows += part.rows
+        elif not isinstance(part, Linked):
+            rest.append(part)
+    responses = uniform_response(magnet, rest, hessian.m, hessian.landscape.t, RTOL)
+    own, unknowns = magnet.split(np.arange(len(hessian.m))).T, magnet.unknowns
+    tensors = vertex_blocks(magnet, responses) / magnet.moments[own].repeat(3, axis=1)[..., None]
+    return rows + from_blocks(tensors, own, own, (unknowns.owned, unknowns.local))
 
 
 def _linked_rows(hessian: Hessian, part: Linked, to_field: Any, columns: Ints) -> Any:
@@ -81,12 +86,9 @@ def _local_rows(hessian: Hessian) -> tuple[scipy.sparse.csr_array, Ints]:
     to_field = to_field[:, (numbers >= 0).repeat(2)]
     from_field = block_diagonal(frames * roots)[landscape.is_free.repeat(2)]
 
-    links = [part for part in implicit.others if isinstance(part, Linked)]
-    field = implicit.stencil.block_rows()
-    (pointwise := block_diagonal(_uniform_tensors(hessian, links))).resize(field.shape)
-    rows = -(from_field @ (field + pointwise) @ to_field)
+    rows = -(from_field @ _field_rows(hessian) @ to_field)
     rows += scipy.sparse.diags_array(hessian.field_along, shape=rows.shape)
-    for part in links:
+    for part in (part for part in implicit.others if isinstance(part, Linked)):
         more = _linked_rows(hessian, part, to_field, columns)
         # Columns of unknowns that are no neighbours are appended.
         wanted = np.unique(more.col // 2)[:, None] * 2 + np.arange(2)
