@@ -14,6 +14,8 @@ import numpy as np
 from . import PC2, Material, Simulation, StrayField, Zeeman, __version__, box, read_mesh
 from .io.folder import versions
 from .io.results import load
+from .io.sublattices import checked_number
+from .io.table import has_sublattices
 from .mesh.geometry import quality
 from .mesh.regions import region_label
 from .plotting.pictures import film, plot, plot_table
@@ -36,10 +38,15 @@ def _print(text: str) -> None:
 def _plot(args: argparse.Namespace) -> None:
     results, out = load(args.folder), args.out or args.folder
     style = {"kind": args.kind, "axis": args.axis, "level": args.level, "show": args.show}
+    style["sublattice"] = args.sublattice
     count = len(results.snapshots)
     everything = not (args.curves or args.film or args.snapshot is not None)
     if args.curves or everything:
-        plot_table(results, out / "curves.png")
+        columns = None
+        if args.sublattice is not None and has_sublattices(results.table):
+            count_in_table = 2 + ("m2x" in results.table)
+            columns = f"m{checked_number(args.sublattice, count_in_table, 'the run')}"
+        plot_table(results, out / "curves.png", columns=columns)
         _print(str(out / "curves.png"))
     if args.snapshot is not None or (everything and count):
         index = -1 if args.snapshot is None else args.snapshot
@@ -130,7 +137,8 @@ def _parser() -> argparse.ArgumentParser:
     help_text = "the last, or number N, as snapshot.png"
     add("--snapshot", type=int, nargs="?", const=-1, metavar="N", help=help_text)
     add("--film", action="store_true", help="all snapshots, as film.gif")
-    add("--show", default="m", help="m, mz, regions, or a stored field: H_stray")
+    add("--show", help="m, mz, regions, the Néel vector n, or a stored field: H_stray")
+    add("--sublattice", type=int, metavar="I", help="this one, in place of the Néel vector")
     add("--kind", choices=KINDS, default="surface")
     add("--axis", choices=["x", "y", "z"], default="z", help="of a slice or an isosurface")
     add("--level", type=float, help="a slice's coordinate in metres, or an isosurface's value")

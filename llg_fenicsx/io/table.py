@@ -21,6 +21,7 @@ type Row = dict[str, float]
 _REQUIRED = {"t", "mx", "my", "mz"}
 _BUILT_IN = "total exchange stray zeeman anisotropy cubic_anisotropy surface_anisotropy dmi"
 _COLUMNS = *_REQUIRED, "Hx", "Hy", "Hz", "dt", "max_angle", *(f"E_{n}" for n in _BUILT_IN.split())
+_COLUMNS += tuple(vector + axis for vector in ("n", "m0", "m1", "m2") for axis in "xyz")
 _OWN_NAMES = {name.lower(): name for name in _COLUMNS}  # to restore the case of a retyped name
 _TITLE_LINES = 50
 
@@ -101,6 +102,11 @@ class Table:
 
     def __repr__(self) -> str:
         return f"<Table of {len(self)} rows: {', '.join(self.columns)}>"
+
+
+def has_sublattices(table: Table) -> bool:
+    """Whether a table has the columns of sublattices. A ferromagnet's may have a user's ``nx``."""
+    return all(vector + axis in table for vector in ("n", "m0", "m1") for axis in "xyz")
 
 
 def _text(columns: Sequence[str], rows: Sequence[Sequence[float]]) -> str:

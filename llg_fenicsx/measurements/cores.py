@@ -19,6 +19,7 @@ from ..support.parallel import largest, total, warn
 from ..support.types import Bools, Floats, Ints, Vec
 from . import winding
 from .thickness import Thickness, across, thickness_of
+from .topology import lacks_direction
 
 # The values of |m_z| at which contours are tried, in this order. The first lies beyond the tilt of
 # any edge with DMI. The others are for a vortex whose surroundings a field has pulled towards z.
@@ -215,6 +216,8 @@ def core(mesh: Mesh, m: Floats, regions: tuple[int, ...], axis: Vec) -> Floats:
     Cores that lie above each other in a stack count as one. If there is none or there are several,
     it warns and returns NaN.
     """
+    if lacks_direction(mesh, m, regions, "the core"):
+        return np.full(3, np.nan)
     chosen, film = np.isin(mesh.cell_regions, regions), thickness_of(mesh, regions, axis)
     search = _Search(mesh, m, chosen, film, axis)
     cores = [patch for level in search.levels for patch in _cores_in_layer(search, level)]

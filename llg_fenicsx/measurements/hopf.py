@@ -19,7 +19,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..mesh.geometry import FACES, orient_outward
+from ..mesh.geometry import FACES, orient_outward, unit_vectors
 from ..mesh.mesh import Mesh
 from ..numerics.arrays import inlined, kernel
 from ..numerics.vec3 import cross, dot, load, norm, sub
@@ -27,6 +27,7 @@ from ..support import checks
 from ..support.errors import ResolutionWarning
 from ..support.parallel import largest, total, warn
 from ..support.types import Floats, Vec
+from .topology import lacks_direction
 
 # Within a hemisphere, m on the surface can be made uniform in one way only, and then the index is
 # defined. The limit stays clear of 90°, which the rim of a vortex has.
@@ -160,7 +161,9 @@ def _links(p: Floats, q: Floats, periods: Floats) -> float:
 
 def hopf_index(mesh: Mesh, m: Floats) -> float:
     """The index of m, which is given at the owned unknowns. If it has none, warn and return NaN."""
-    m = mesh.unknowns.with_ghosts(m)
+    if lacks_direction(mesh, m, mesh.regions, "the Hopf index"):
+        return math.nan
+    m = mesh.unknowns.with_ghosts(unit_vectors(m))
     try:
         background, polar, azimuth = _background(mesh, m), *np.radians([_POLAR, _AZIMUTH])
         aside = _across(background) @ (np.cos(azimuth), np.sin(azimuth)) * np.sin(polar)

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..io.table import Table
+from ..io.table import Table, has_sublattices
 from ..support import checks, units
 from ..support.errors import InputError, ResolutionWarning
 from ..support.parallel import warn
@@ -90,7 +90,8 @@ def loop_figures(table: Table, Ms: float, N: float = 0) -> LoopFigures:
 
     Args:
         table: From `Simulation.hysteresis` with a `direction`, starting from saturation.
-        Ms: In A/m. For several materials it is the mean over the volume.
+        Ms: In A/m. For several materials it is the mean over the volume. For `Sublattices` it
+            is the sum of their Ms, to which the table's m is relative.
         N: The demagnetising factor along the field, by which the energy product is corrected. Give
             it if the simulation had a `StrayField`: 1/3 for a sphere or a cube.
 
@@ -117,6 +118,8 @@ def loop_figures(table: Table, Ms: float, N: float = 0) -> LoopFigures:
         )
     in_loop = np.isfinite(table["H"]) & np.isfinite(table["m_parallel"]) & ~in_forc
     H, m = table["H"][in_loop], table["m_parallel"][in_loop]
+    if has_sublattices(table) and (reach := abs(m).max(initial=0)):
+        m, Ms = m / reach, Ms * reach  # a reversal may change the net moment by far less than 2
     H = np.where(abs(H) > _ZERO * abs(H).max(initial=0), H, 0.0)
     if not (branches := _branches(H, m)):
         raise InputError(

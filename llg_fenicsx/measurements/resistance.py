@@ -7,9 +7,12 @@ For a unit vector m its inverse is j = σ E, with
 
 A cell takes r at its centre, and the mean of m ⊗ m at its corners. `magnetostatics/junctions.py`
 has the tunnel barriers, and `magnetostatics/conduction.py` the solver.
+
+With sublattices, m ⊗ m is their mean, weighted by their Ms. A tunnel barrier sees sublattice 0.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -56,7 +59,8 @@ class Ohmmeter:
     """A flow on one magnet. It keeps the last potential, from which the next solve starts."""
 
     def __init__(self, flow: CurrentFlow, magnet: Magnet) -> None:
-        self._conductor, self._unknowns = flow.conductor, magnet.unknowns
+        self._conductor, self._unknowns = flow.conductor, magnet.mesh.unknowns
+        self._shares = [each.Ms / magnet.Ms for each in magnet.sublattices]  # on each cell
         self._fixed_resistance, junctions = flow.resistance, flow.conductor.junctions
         # A function that gives m on the two faces of a barrier, for each pair of facing points.
         self._ends = junctions.links.of_m(magnet.mesh) if junctions else None
@@ -74,15 +78,22 @@ class Ohmmeter:
         depends_on_m = self._amr or self._ends
         self.solver = RepeatedSolver(flow.conductor, flow.resistance) if depends_on_m else None
 
-    def _factors(self, m: Floats, r: Floats) -> Floats:
+    def _losses(self, m: Floats, strength: Floats) -> Floats:
+        """In each of the magnet's cells, its strength times the mean of m ⊗ m at its corners."""
+        local = self._unknowns.with_ghosts(_directions(m))
+        products = local[:, :, None] * local[:, None]
+        losses = functools.reduce(np.add, (products[corner] for corner in self._unknowns.cells.T))
+        losses *= (strength / 4)[:, None, None]
+        return losses
+
+    def _factors(self, m: Sequence[Floats], r: Floats) -> Floats:
         """The matrix σ ρ⊥ = 1 − r / (1 + r) m ⊗ m in each of this rank's cells of the conductor.
 
         Its second part, `losses`, is computed in the magnet's cells, and is 0 in all others.
         """
-        local = self._unknowns.with_ghosts(m)
-        products = local[:, :, None] * local[:, None]
-        losses = functools.reduce(np.add, (products[corner] for corner in self._unknowns.cells.T))
-        losses *= (r / (1 + r) / 4)[:, None, None]
+        losses = functools.reduce(
+            np.add, map(self._losses, m, [s * r / (1 + r) for s in self._shares])
+        )
         fetched = np.zeros((len(self._conductor.conductivity), 3, 3))
         self._exchange.pull(losses, fetched)
         return np.eye(3) - fetched
@@ -92,10 +103,11 @@ class Ohmmeter:
         if self.solver is None:
             return self._fixed_resistance
         factors = cosines = None
+        each = np.split(m, len(self._shares))
         if self._amr:
-            factors = self._factors(_directions(m), self._amr.at(t))
+            factors = self._factors(each, self._amr.at(t))
         if self._ends:
-            first, second = map(_directions, self._ends(m))
+            first, second = map(_directions, self._ends(each[0]))
             cosines = (first * second).sum(axis=1)
         return self.solver.solve(factors, cosines)
 

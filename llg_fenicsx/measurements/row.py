@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..io.table import Row
+from ..magnet.magnet import Magnet
 from ..magnet.stacked import StackedMagnet
 from ..model.cache import FieldCache
 from ..numerics.arrays import kernel
@@ -40,6 +41,12 @@ def _sublattice_columns(magnet: StackedMagnet, m: Floats) -> Row:
     """The mean Néel vector as nx, ny and nz, and the mean of sublattice 0 as m0x, and so on."""
     each = zip(magnet.sublattices, magnet.split(m), strict=True)
     means = [magnet.mean_neel_weights @ m, *(s.moments @ own / s.total_moment for s, own in each)]
-    names = ["n", *(f"m{number}" for number in range(len(magnet.sublattices)))]
-    columns = [name + axis for name in names for axis in "xyz"]
-    return dict(zip(columns, total(magnet.comm, np.ravel(means)).tolist(), strict=True))
+    sums = total(magnet.comm, np.ravel(means)).tolist()
+    return dict(zip(sublattice_column_names(magnet), sums, strict=True))
+
+
+def sublattice_column_names(magnet: Magnet) -> list[str]:
+    """The columns that sublattices add to a row. A ferromagnet has none."""
+    count = len(magnet.sublattices)
+    vectors = ["n", *(f"m{number}" for number in range(count))] if count > 1 else []
+    return [vector + axis for vector in vectors for axis in "xyz"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..io.table import Table
+from ..io.table import Table, has_sublattices
 from ..support.errors import InputError
 from ..support.types import Floats
 
@@ -12,12 +12,15 @@ _SAME_TIME = 1e-6  # two rows are at one time if they are closer than this share
 _MOST_SAMPLES = 16  # for each row, so that a burst of tiny steps cannot ask for a huge array
 
 
-def spectrum(table: Table, column: str) -> tuple[Floats, Floats]:
+def spectrum(table: Table, column: str | None = None) -> tuple[Floats, Floats]:
     """Frequencies in Hz, and the power of a column per Hz, from rows with any spacing.
 
     The column is resampled evenly by a cubic spline, its mean is removed, and a Hann window is
     applied. The power integrates to the column's variance. A run of length T separates peaks that
     are 2/T apart.
+
+    Without a column, the powers of the three components of ⟨m⟩ are added. With `Sublattices`, those
+    of the Néel vector are.
 
     Example:
         >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0, 1))], m=(0.1, 0, 1))
@@ -30,6 +33,10 @@ def spectrum(table: Table, column: str) -> tuple[Floats, Floats]:
 
     if not isinstance(table, Table):
         raise InputError(f"table must be a Table, as from run or load().table, not {table!r:.80}.")
+    if column is None:
+        vector = "n" if has_sublattices(table) else "m"
+        frequencies, powers = zip(*(spectrum(table, vector + axis) for axis in "xyz"), strict=True)
+        return frequencies[0], np.sum(powers, axis=0)
     if missing := [name for name in ("t", column) if name not in table]:
         raise InputError(f"The table has no column {missing[0]!r}, only {', '.join(table)}.")
     t, values = table["t"], table[column]

@@ -15,12 +15,17 @@ import math
 
 import numpy as np
 
+from ..mesh.geometry import unit_vectors
 from ..mesh.mesh import Mesh
 from ..numerics.arrays import kernel
 from ..numerics.vec3 import add, cross, dot, load, sub
-from ..support.parallel import total
+from ..support.errors import ResolutionWarning
+from ..support.parallel import anywhere, total, warn
 from ..support.types import Floats, Ints, Vec
 from .thickness import thickness_of
+
+# The direction of a shorter Néel vector is decided by the solvers' error. A rough choice.
+_SHORTEST = 1e-4
 
 
 @kernel
@@ -41,10 +46,26 @@ def _weighted_flux(points: Floats, cells: Ints, unknowns: Ints, m: Floats, w: Fl
     return result
 
 
+def lacks_direction(mesh: Mesh, m: Floats, regions: tuple[int, ...], result: str) -> bool:
+    """Whether the Néel vector vanishes somewhere in these regions. If so, it warns."""
+    is_short = mesh.unknowns.with_ghosts(np.einsum("na,na->n", m, m)) < _SHORTEST**2
+    if not anywhere(mesh.comm, is_short.any()):
+        return False
+    corners = mesh.unknowns.cells[np.isin(mesh.cell_regions, regions)]
+    if found := anywhere(mesh.comm, is_short[corners].any()):
+        message = (
+            f"The Néel vector vanishes where the sublattices are parallel, so {result} is NaN."
+        )
+        warn(mesh.comm, message, ResolutionWarning)
+    return found
+
+
 def topological_charge(mesh: Mesh, m: Floats, regions: tuple[int, ...], axis: Vec) -> float:
     """Return Q of some regions, seen along the axis. `m` is given at the owned unknowns."""
+    if lacks_direction(mesh, m, regions, "the topological charge"):
+        return math.nan
     chosen, film = np.isin(mesh.cell_regions, regions), thickness_of(mesh, regions, axis)
-    m = mesh.unknowns.with_ghosts(m / np.linalg.norm(m, axis=1, keepdims=True))
+    m = mesh.unknowns.with_ghosts(unit_vectors(m))
     cells = mesh.vertices.cells[chosen], mesh.unknowns.cells[chosen]
     flux = _weighted_flux(mesh.vertices.points, *cells, m, film.share[:, None] * film.gradient)
     return float(total(mesh.comm, flux)) / (4 * math.pi)

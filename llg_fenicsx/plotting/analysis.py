@@ -65,13 +65,15 @@ def period(wave: Wave, rest: Snapshot, values: Any, show: str | None) -> Frames:
     return [partial(frame, index / _FRAMES) for index in range(_FRAMES)]
 
 
-def crossing(barrier: Barrier, show: str) -> Frames:
+def crossing(barrier: Barrier, show: str | None, sublattice: int | None) -> Frames:
     """Return a frame for each state along the path over a barrier."""
 
     def frame(i: int) -> Subject:
         place = "saddle" if i in barrier.saddles else f"state {i}"
         caption = f"{place}: {barrier.energies[i] / electron_volt:.3g} eV"
-        return dataclasses.replace(of_snapshot(barrier.states[i], show), caption=caption)
+        return dataclasses.replace(
+            of_snapshot(barrier.states[i], show, sublattice), caption=caption
+        )
 
     return [partial(frame, index) for index in range(len(barrier.states))]
 

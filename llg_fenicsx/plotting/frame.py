@@ -43,6 +43,8 @@ def _key(strip: Any, subject: Subject) -> None:
     if subject.colouring is Colouring.DIRECTION:
         strip.imshow(wheel_image(128), extent=(0.89, 0.98, 0.01, 0.1))
         words = "direction of m: hue in the xy plane,\n+z pale and −z black"
+        if subject.label != "m":
+            words = f"direction of {subject.label}:\nhue in the xy plane, +z pale and −z black"
         strip.text(0.875, _STRIP / 2, words, ha="right", va="center", color="0.3", size=9)
     elif subject.colouring is Colouring.REGIONS:
         _regions(strip, subject)

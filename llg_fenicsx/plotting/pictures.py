@@ -17,6 +17,7 @@ from ..io.files import replacing
 from ..io.results import Results, load
 from ..io.snapshot import Snapshot, read_snapshot
 from ..io.table import Table
+from ..magnet.by_sublattice import BySublattice
 from ..measurements.forc import ForcDiagram, forc_diagram
 from ..measurements.images.image import Image
 from ..measurements.mesh_error.result import MeshError
@@ -34,6 +35,9 @@ from .scene import Style
 from .subject import Colouring, Subject
 
 _STILL = ".png", ".pdf", ".svg"
+_WITHOUT_SUBLATTICES = (
+    Mesh | dolfinx.fem.Function | MeshError | Barrier | Bands | Image | ForcDiagram | Table
+)
 
 
 def _target(path: PathLike, *endings: str) -> Path:
@@ -72,10 +76,15 @@ def _snapshots(source: Any) -> Sequence[Snapshot]:
     return results.snapshots
 
 
-def _subject(source: Any, show: Any) -> tuple[Comm, Subject | None]:
+def _subject(source: Any, show: Any, sublattice: int | None) -> tuple[Comm, Subject | None]:
     """Return the ranks that take part, and on the first of them what is to be drawn."""
     if isinstance(source, Simulation):
-        return source.mesh.comm, subjects.of_simulation(source, "m" if show is None else show)
+        return source.mesh.comm, subjects.of_simulation(source, show, sublattice)
+    if isinstance(source, BySublattice):
+        if show is not None:
+            raise InputError(f"A tuple of functions has only itself to show, not {show!r:.40}.")
+        subject = subjects.of_functions(source, sublattice)
+        return source[0].function_space.mesh.comm, subject
     if isinstance(source, MeshError):
         if show is not None:
             raise InputError(f"A MeshError has only itself to show, not {show!r:.40}.")
@@ -89,7 +98,7 @@ def _subject(source: Any, show: Any) -> tuple[Comm, Subject | None]:
     if isinstance(source, str | os.PathLike) and Path(source).suffix in (".vtu", ".pvtu"):
         source = read_snapshot(Path(source))
     snapshot = source if isinstance(source, Snapshot) else _snapshots(source)[-1]
-    return MPI.COMM_SELF, subjects.of_snapshot(snapshot, "m" if show is None else show)
+    return MPI.COMM_SELF, subjects.of_snapshot(snapshot, show, sublattice)
 
 
 def plot(
@@ -102,6 +111,7 @@ def plot(
     level: float | None = None,
     width: int = 1000,
     repeat: Sequence[int] = (1, 1, 1),
+    sublattice: int | None = None,
 ) -> Any:
     """Draw a state, a field or a mesh, with no need of a screen.
 
@@ -114,13 +124,17 @@ def plot(
             shows.
         show: By default ``"m"``. Others are ``"mz"``, ``"regions"``, a term's field as in
             ``"H_stray"`` or ``"H_stray_z"``, its energy density as in ``"E_stray"``, a DOLFINx
-            function, and an array with a value for each point or cell of the snapshot.
+            function, and an array with a value for each point or cell of the snapshot. With
+            `Sublattices` the default is the Néel vector ``"n"``, which has the components ``"nz"``
+            and so on. ``"m"`` is then the net moment, and a field is that on sublattice 0.
         kind: ``"surface"``, ``"arrows"``, ``"slice"`` or ``"isosurface"``.
         axis: The normal of a slice, or the component of a vector for an isosurface.
         level: The slice's coordinate in metres (by default the middle), or the isosurface's value
             (by default 0).
         width: In pixels.
         repeat: How many cells of a periodic mesh to draw along each axis.
+        sublattice: Show the m or the field of this one of the `Sublattices`, in the regions that
+            have it.
 
     Example:
         >>> sim = llg.Simulation(mesh, permalloy, m=llg.vortex((4e-9, 2e-9), core=2e-9))
@@ -128,13 +142,15 @@ def plot(
         >>> figure = llg.plot(sim, show="E_exchange", kind="slice")
     """
     style = Style(kind, axis, level, width, tuple(repeat))
+    if sublattice is not None and isinstance(source, _WITHOUT_SUBLATTICES):
+        raise InputError(f"The picture of a {type(source).__name__} does not take sublattice=.")
     if isinstance(source, Wave | Barrier | Bands):
         return _plot_analysis(source, path, show, style)
     if isinstance(source, Image):
         return _plot_image(source, path, show, style)
     if isinstance(source, ForcDiagram | Table):
         return _plot_forc(source, path, show, style)
-    comm, subject = _subject(source, show)
+    comm, subject = _subject(source, show, sublattice)
 
     def draw() -> Any:
         from .frame import framed
@@ -222,6 +238,7 @@ def film(
     width: int = 800,
     repeat: Sequence[int] = (1, 1, 1),
     fps: float = 12,
+    sublattice: int | None = None,
 ) -> Film | None:
     """Draw the snapshots of a run, or a list of them, into an animated GIF or WebP.
 
@@ -242,12 +259,12 @@ def film(
         style = dataclasses.replace(style, repeat=(1, 1, 1))
         frames = analysis.period(source, *whole, show) if whole else []
     elif isinstance(source, Barrier):
-        comm, frames = source.mesh.comm, analysis.crossing(source, show or "m")
+        comm, frames = source.mesh.comm, analysis.crossing(source, show, sublattice)
     else:
         snapshots = _snapshots(source)
 
         def frame(index: int) -> Subject:
-            return subjects.of_snapshot(snapshots[index], "m" if show is None else show)
+            return subjects.of_snapshot(snapshots[index], show, sublattice)
 
         frames = [functools.partial(frame, index) for index in range(len(snapshots))]
     return on_root(comm, lambda: _animated(frames, style, path, checks.positive("fps", fps)))
@@ -295,8 +312,9 @@ def plot_table(
     Args:
         source: A table or a run.
         path: As for `plot`.
-        columns: By default ⟨m⟩ and the energies, or for a hysteresis loop ``m_parallel``. The name
-            of an observed vector stands for its components.
+        columns: By default ⟨m⟩ and the energies, or for a hysteresis loop ``m_parallel``. With
+            `Sublattices`, a run shows the Néel vector first. The name of a vector stands for its
+            components, as ``"m1"`` does for those of sublattice 1.
         x: The column along the horizontal axis. By default it is the time, or the swept field.
 
     Example:

@@ -9,6 +9,9 @@ import dolfinx
 import numpy as np
 
 from ..io.snapshot import Snapshot, gathered
+from ..io.sublattices import checked_number
+from ..magnet.by_sublattice import BySublattice, StateFunctions
+from ..magnet.snapshots import gathered_state
 from ..mesh.mesh import Mesh
 from ..simulation.simulation import Simulation
 from ..support.errors import InputError
@@ -70,11 +73,38 @@ def _of_values(snapshot: Snapshot, values: Floats, name: str, *, on_cells: bool)
     return Subject(snapshot, values, colouring, label, on_cells=on_cells)
 
 
-def of_snapshot(snapshot: Snapshot, show: Any) -> Subject:
-    """Select what `show`, the argument of `plot`, asks for from a snapshot."""
-    vectors = {"m": snapshot.m, **{f"H_{name}": H for name, H in snapshot.fields.items()}}
+def _on_sublattice(subject: Subject, number: int) -> Subject:
+    """Say in the label which sublattice is shown."""
+    return dataclasses.replace(subject, label=f"{subject.label} of sublattice {number}")
+
+
+def _of_all_sublattices(subject: Subject, name: str) -> Subject:
+    """Adapt the colours and the label for a vector of a snapshot with sublattices."""
+    if name.startswith("H_"):
+        return _on_sublattice(subject, 0)
+    is_vector = subject.values.ndim > 1
+    if name.startswith("m"):  # the net moment may be tiny, and then its direction tells nothing
+        colouring = Colouring.FIELD if is_vector else Colouring.SCALAR
+        label = "the net moment m" if is_vector else f"{name} of the net moment"
+        return dataclasses.replace(subject, colouring=colouring, label=label, limits=None)
+    label = "the Néel vector" if is_vector else f"{name} of the Néel vector"
+    label += "" if subject.snapshot.sublattices[1].Ms.all() else " (m in ferromagnets)"
+    colouring = Colouring.DIRECTION if is_vector else Colouring.SCALAR
+    return dataclasses.replace(subject, colouring=colouring, label=label, limits=(-1, 1))
+
+
+def of_snapshot(snapshot: Snapshot, show: Any, sublattice: int | None = None) -> Subject:
+    """Select what `show` and `sublattice`, the arguments of `plot`, ask for from a snapshot."""
+    if sublattice is not None:
+        if not isinstance(show, str | None):
+            raise InputError("With sublattice, show must be a name, such as 'mz' or 'H_stray'.")
+        subject = of_snapshot(snapshot.of_sublattice(sublattice), show)
+        return _on_sublattice(subject, sublattice) if snapshot.sublattices else subject
+    vectors = {} if snapshot.n is None else {"n": snapshot.n}
+    vectors |= {"m": snapshot.m, **{f"H_{name}": H for name, H in snapshot.fields.items()}}
+    show = next(iter(vectors)) if show is None else show
     components = {
-        f"{name}_{axis}".replace("m_", "m", name == "m"): values[:, index]
+        (name + axis if len(name) == 1 else f"{name}_{axis}"): values[:, index]
         for name, values in vectors.items()
         for index, axis in enumerate("xyz")
     }
@@ -93,6 +123,7 @@ def of_snapshot(snapshot: Snapshot, show: Any) -> Subject:
     elif show in (known := vectors | components):
         subject = _of_values(snapshot, known[show], show, on_cells=False)
         subject = dataclasses.replace(subject, limits=(-1, 1) if show[0] == "m" else None)
+        subject = _of_all_sublattices(subject, show) if snapshot.sublattices else subject
     else:
         raise InputError(
             f"show={show!r} is none of 'regions', {', '.join(map(repr, known))}. A term's field, "
@@ -132,6 +163,9 @@ def of_function(function: Any, component: int | None = None) -> Subject | None:
         return None
     corners, values = map(np.concatenate, zip(*pieces, strict=True))
     on_cells = dofs.shape[1] == 1
+    if shape and not on_cells:  # leave out the cells where a sublattice is absent
+        is_known = ~np.isnan(values).reshape(-1, 12).any(axis=1).repeat(4)
+        corners, values = (each[is_known] if is_known.any() else each for each in (corners, values))
     # Corners are one point unless the function jumps between them.
     keys = corners if on_cells else np.column_stack([corners, values])
     _, first, cells = np.unique(keys, axis=0, return_index=True, return_inverse=True)
@@ -145,7 +179,23 @@ def of_function(function: Any, component: int | None = None) -> Subject | None:
     return _of_values(snapshot, values, name, on_cells=on_cells)
 
 
-def of_simulation(sim: Simulation, show: Any) -> Subject | None:
+def of_functions(
+    functions: BySublattice, sublattice: int | None, component: int | None = None
+) -> Subject | None:
+    """The same for ``sim.m`` or ``sim.field()`` with sublattices. A field has no Néel vector."""
+    if sublattice is None and isinstance(functions, StateFunctions):
+        magnet = functions.magnet
+        m = np.concatenate([f.x.array[: 3 * magnet.mesh.unknowns.owned] for f in functions])
+        snapshot = gathered_state(magnet, 0.0, np.nan_to_num(m).reshape(-1, 3))
+        return snapshot and dataclasses.replace(of_snapshot(snapshot, None), caption="")
+    if not all(isinstance(each, dolfinx.fem.Function) for each in functions):
+        raise InputError("by_sublattice(...) is a start state. Draw a simulation that has it.")
+    number = 0 if sublattice is None else checked_number(sublattice, len(functions), "the magnet")
+    subject = of_function(functions[number], component)
+    return subject and _on_sublattice(subject, number)
+
+
+def of_simulation(sim: Simulation, show: Any, sublattice: int | None) -> Subject | None:
     """Gather what `show` asks for from a simulation on rank 0. The other ranks get None."""
     component = None
     if isinstance(show, str) and show.startswith("E_"):
@@ -154,12 +204,20 @@ def of_simulation(sim: Simulation, show: Any) -> Subject | None:
         if show[-2:] in ("_x", "_y", "_z") and len(show) > 4:
             show, component = show[:-2], "xyz".index(show[-1])
         show = sim.field(show[2:])
-    if not isinstance(show, dolfinx.fem.Function):
+    if not isinstance(show, dolfinx.fem.Function | BySublattice):
         snapshot = sim.snapshot(everywhere=False)
         with together(sim.mesh.comm):
-            subject = None if snapshot is None else of_snapshot(snapshot, show)
+            subject = None if snapshot is None else of_snapshot(snapshot, show, sublattice)
         return subject
-    if (subject := of_function(show, component)) is None:
+    if isinstance(show, BySublattice):
+        subject = of_functions(show, sublattice, component)
+    else:
+        if sublattice is not None:
+            sim._magnet.checked_sublattice("sublattice", sublattice)
+            if len(sim._magnet.sublattices) > 1:
+                raise InputError(f"{show.name} is not kept by sublattice; leave out sublattice=.")
+        subject = of_function(show, component)
+    if subject is None:
         return None
     snapshot = dataclasses.replace(
         subject.snapshot, t=sim.t, unit=sim.mesh.unit, periodic=sim.mesh.periodic

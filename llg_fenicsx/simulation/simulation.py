@@ -607,7 +607,8 @@ class Simulation:
         """∫ m · (∂x m × ∂y m) dx dy / 4π, averaged along the axis, which stands for z.
 
         On a curved, tilted or uneven film, the average is taken through the local thickness. The
-        layers of a stack count by their thicknesses.
+        layers of a stack count by their thicknesses. With `Sublattices`, m is the direction of the
+        Néel vector, also in `core` and `hopf_index`.
 
         Example:
             >>> film = llg.box((40, 40, 2), h=2, unit=1e-9)
@@ -698,7 +699,8 @@ class Simulation:
         """The resistance in ohms between a flow's contacts, for the present m.
 
         It includes the flow's `amr` and `junctions`. Each call starts from the solution of the last
-        one, so it is cheap enough for `observe`.
+        one, so it is cheap enough for `observe`. With `Sublattices`, the AMR is their mean,
+        weighted by their Ms, and a junction sees sublattice 0.
 
         Example:
             >>> ends = lambda x: x[0] < 1e-12, lambda x: x[0] > 7.999e-9
@@ -707,7 +709,7 @@ class Simulation:
             102.0
         """
         with self._state.clock.held():
-            return ohmmeter(flow, self._magnet).resistance(self._state.m, self.t)
+            return ohmmeter(flow, self._magnet).resistance(self._m, self.t)
 
     def voltage(self, flow: CurrentFlow, points: Any, I: float) -> Floats:
         """The electric potential in volts at (n, 3) points in metres, for I amperes.
@@ -725,7 +727,7 @@ class Simulation:
         """
         targets, I = self._in_mesh_unit(points, 1e3), checks.finite("I", I)
         with self._state.clock.held():
-            return I * ohmmeter(flow, self._magnet).voltage(self._state.m, self.t, targets)
+            return I * ohmmeter(flow, self._magnet).voltage(self._m, self.t, targets)
 
     def snapshot(self, *, everywhere: bool = True) -> Snapshot | None:
         """The state with its whole mesh, as plain arrays.

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..io.folder import differences
 from ..io.table import Row, check_column_name
+from ..measurements.row import sublattice_column_names
 from ..support.errors import InputError
 from ..support.parallel import anywhere, warn
 from .stage import Stage
@@ -58,6 +59,7 @@ class Watch:
         for name in self._observe:
             check_column_name("A name in observe", name)
             taken = {f"E_{key}" for key, _ in state.model.parts}
+            taken |= set(sublattice_column_names(state.magnet))
             self._require_free(name, taken | ({"shift"} if state.model.frame else set()))
 
     @property

@@ -32,6 +32,7 @@ class Switch:
 
     The parts are the bodies that exchange does not join, such as the layers of a spin valve. So a
     reference layer cannot hide the free one, however it is pinned. Frozen spins are left out.
+    With sublattices, the Néel vector takes the place of m.
     """
 
     def __init__(self, sim: Simulation) -> None:
@@ -47,9 +48,10 @@ class Switch:
 
     def _means(self) -> Floats:
         """⟨m⟩ of the whole magnet, of each part, and of each named region; 0 if all is frozen."""
-        sim = self._sim
-        weights = np.array([sim._magnet.moments, *self._parts, *self._regions]) * self._free
-        sums = total(sim.mesh.comm, np.column_stack([weights @ sim._state.m, weights.sum(axis=1)]))
+        magnet, m = self._sim._magnet, self._sim._state.m
+        weights = np.array([magnet.moments, *self._parts, *self._regions]) * self._free
+        own = [magnet.net.moments @ magnet.neel(s[:, None] * m) for s in weights / magnet.moments]
+        sums = total(magnet.comm, np.column_stack([own, weights.sum(axis=1)]))
         return sums[:, :3] / np.where(sums[:, 3:] > 0, sums[:, 3:], np.inf)
 
     def has_happened(self) -> bool:
@@ -119,6 +121,7 @@ def switching_probability(
         seeds: Their number, or the seeds themselves.
         switched: ``switched(sim)`` judges the end. By default ⟨m⟩ of some layer or body must have
             turned by over 90°. Frozen parts do not count, and a pinned layer hides no other.
+            With `Sublattices`, the Néel vector must have turned.
         folder, ranks_each, comm, **values: As for `ensemble`. A folder that has a case with another
             `until` is refused.
 

@@ -1,4 +1,4 @@
-"""Snapshots, checkpoints, tables, pictures and measurements of magnets with sublattices."""
+"""Snapshots and checkpoints of magnets with sublattices."""
 
 import json
 import zipfile
@@ -145,6 +145,19 @@ def test_an_ovf_file_has_the_neel_vector_or_one_sublattice(crossed, folder):
     close(values(sublattice=1), [0 * Z, Y])
 
 
+@pytest.mark.serial
+def test_other_packages_get_the_neel_vector_first(crossed, folder):
+    snapshot, cell = crossed.snapshot(), (4e-9, 4e-9, 2e-9)
+    neel, second = snapshot.to_xarray(cell), snapshot.to_xarray(cell, sublattice=1)
+    assert (neel.name, second.name) == ("n", "m1")
+    close(neel[:, 0, 0], [Z, (5 * X - 3 * Y) / 8])
+    close(second[:, 0, 0], [np.nan * Z, Y])
+    grid = snapshot.to_pyvista()
+    assert grid.active_vectors_name == "n"
+    grid.save(folder / "again.vtu")  # in another layout, as from ParaView
+    assert_same_state(llg.Simulation(crossed.mesh, MIXED, m=folder / "again.vtu"), crossed)
+
+
 def header_of(folder):
     with zipfile.ZipFile(max((folder / "checkpoints").iterdir())) as archive:
         return json.loads(archive.read("header.json"))
@@ -180,6 +193,40 @@ def test_a_run_resumes(mesh, folder, noise):
         return sim
 
     assert_same_state(run("broken", 8e-15, 16e-15), run("whole", 16e-15), atol=1e-7)
+
+
+def test_a_script_of_minima_resumes(folder):
+    """It is stopped within its loop, and then within its reversal curves."""
+    rows = []
+
+    def script(name, fails_at=None):
+        def count(_):
+            rows.append(None)
+            if len(rows) == fails_at:
+                raise llg.InputError("stopped")
+            return 0
+
+        rows.clear()
+        cube = llg.box((2, 2, 2), h=2, unit=1e-9, structured=True)
+        sim = llg.Simulation(cube, FERRI, [llg.UniaxialAnisotropy(1e5, Z)], m=(0.1, 0, 1))
+        output = llg.Output(folder / name, checkpoint_every=1, resume=True)
+        options = {"direction": (0.1, 0, 1), "output": output, "observe": {"count": count}}
+        sim.relax(output=output)
+        path = sim.barrier(-Z, via=[X], images=5, output=output)
+        loop = sim.hysteresis(B=[1, 0, -4, 0, 4], **options)
+        return path, loop, sim.forc([4, 0, -4], **options)
+
+    for fails_at in (3, 6):
+        with pytest.raises(llg.InputError, match="stopped"):
+            script("broken", fails_at)
+    (path, *tables), (_, *unbroken) = script("broken"), script("whole")
+    assert path.height == pytest.approx(2e5 * 8e-27, rel=1e-6, abs=0)
+    assert path.states[-1].average(sublattice=1) == pytest.approx(Z, abs=1e-5)
+    assert np.sign(tables[0]["nz"]).tolist() == [1, 1, -1, -1, 1]
+    for table, whole in zip(tables, unbroken, strict=True):
+        np.testing.assert_allclose(
+            [table["nz"], table["m1x"]], [whole["nz"], whole["m1x"]], atol=1e-5
+        )
 
 
 def pair(J=2e7, A12=0.0, d=(0, 0, 0), **second):

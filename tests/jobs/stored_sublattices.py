@@ -1,4 +1,4 @@
-"""The script behind ``tests/stored/format2``: FOLDER FEMTOSECONDS. It must keep working as it is."""
+"""The script behind ``tests/stored/format2``: FOLDER FEMTOSECONDS. It must keep working."""
 
 import sys
 

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ...io.snapshot import Snapshot
+from ...io.sublattices import checked_number
 from ...magnet.magnet import Magnet
 from ...mesh.regions import Regions, by_region_number, region_label, region_numbers
 from ...support import checks, units
@@ -98,6 +99,18 @@ def _with_Ms(body: Magnetisation, Ms: Any) -> Magnetisation:
     values = np.array([checks.non_negative("Ms", given[region]) for region in body.regions])
     units.MAGNETISATION.check(body.comm, "Ms", values.max())
     return dataclasses.replace(body, Ms=values[np.searchsorted(body.regions, body.cell_regions)])
+
+
+def one_sublattice_of(source: Any, sublattice: int) -> Magnetisation:
+    """The same as `magnetisation_of` for one sublattice. Where it is absent, its Ms is 0."""
+    body = magnetisation_of(source, for_fields=False)
+    if isinstance(source, Snapshot):
+        number = checked_number(sublattice, len(source.sublattices) or 1, "the snapshot")
+        m, Ms, _ = source.sublattices[number] if source.sublattices else (body.m, body.Ms, {})
+        return dataclasses.replace(body, m=np.nan_to_num(m), Ms=Ms)
+    magnet = source._magnet
+    number = magnet.checked_sublattice("sublattice", sublattice)
+    return of_magnet(magnet.sublattices[number], magnet.split(source._m)[number])
 
 
 def magnetisation_of(source: Any, Ms: Any = None, *, for_fields: bool = True) -> Magnetisation:

@@ -14,7 +14,7 @@ from ...support.types import Floats
 from ...support.units import MU0
 from .fresnel import intensity, wavelength
 from .image import Image
-from .magnetisation import Magnetisation, magnetisation_of
+from .magnetisation import Magnetisation, magnetisation_of, one_sublattice_of
 from .phase import phase_of
 from .rays import Projection, beam_axes
 from .scan import scan
@@ -124,7 +124,13 @@ def fresnel(
 
 
 def xmcd(
-    sim: Any, x: Any, y: Any, beam: Sequence[float] = (0, 0, 1), *, region: Regions = None
+    sim: Any,
+    x: Any,
+    y: Any,
+    beam: Sequence[float] = (0, 0, 1),
+    *,
+    region: Regions = None,
+    sublattice: int | None = None,
 ) -> Image:
     """The X-ray magnetic circular dichroism: ∫ m · k dl along the unit vector k of the beam.
 
@@ -135,16 +141,22 @@ def xmcd(
         sim, x, y, beam: As for `electron_phase`.
         region: The regions that have the absorbing element. By default all count alike, whatever
             their Ms.
+        sublattice: The one of the `Sublattices` that has the absorbing element. By default m is the
+            net moment over the sum of their Ms.
 
     Example:
         >>> sim = llg.Simulation(mesh, permalloy, m=(1, 0, 0))
         >>> print(llg.images.xmcd(sim, x=[-2e-9], y=[2e-9], beam=(1, 0, 0)).values)  # its length
         [[8.e-09]]
     """
-    body = magnetisation_of(sim, for_fields=False)
+    if sublattice is None:
+        body = magnetisation_of(sim, for_fields=False)
+    else:
+        body = one_sublattice_of(sim, sublattice)
     axes = beam_axes(checks.direction("beam", beam))
     x, y = _pixels(body, x, y)
-    projection = Projection(body, axes, body.m @ axes[[2, 0]].T, body.in_regions(region))
+    absorbs = body.in_regions(region) * (1 if body.Ms is None else body.Ms > 0)
+    projection = Projection(body, axes, body.m @ axes[[2, 0]].T, absorbs)
     rays = np.column_stack([x.repeat(len(y)), np.tile(y, len(x))]) / body.unit
     values = body.unit * projection.at(rays)[:, 0].reshape(len(x), -1)
     return Image(x, y, values, "xmcd", "m", axes[:2], 0.0, body.comm)
