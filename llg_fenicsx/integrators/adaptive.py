@@ -92,7 +92,7 @@ class _AdaptivePC2(AdaptiveStepper, PC2Stepper):
         is tol^(2/3). A jump in a drive spoils a share of any step, so very short ones get more.
         """
         motion = max(k, FIRST_STEP) * speed
-        round_off = ROUND_OFF * (1 + k * self.model.implicit.largest_eigenvalue)
+        round_off = ROUND_OFF * (1 + k * self.model.implicit.stiffness)
         return min(self.tol, self.tol ** (2 / 3) * motion + round_off)
 
     def accept(self, t: float, k: float) -> None:

@@ -16,16 +16,16 @@ import numpy as np
 from ..model.cache import FieldCache
 from ..numerics.arrays import kernel
 from ..numerics.linalg.anderson import DEPTH, Anderson
-from ..numerics.vec3 import add, dot, load, norm, scale, store, sub
+from ..numerics.vec3 import add, load, store, sub
 from ..support.parallel import sums_and_maxima
 from ..support.types import Floats
 from .adaptive_stepper import AdaptiveStepper
-from .control.rate_error import COUNT, DETAIL, SOLVER_SHARE, SUMS, RateSizes, measure
+from .control.rate_error import COUNT, DETAIL, SOLVER_SHARE, RateMeter, RateSizes
 from .control.step_size import LARGEST_FACTOR, ROUND_OFF
 from .errors import StepTooLong
 from .history import History, combine
 from .nodal import rate_at
-from .predictor.preconditioner import TangentPreconditioner
+from .predictor.choice import preconditioner_for
 from .stepper import Memory
 
 # The stray field is at most Ms, and its extrapolation is stable up to this step, in 1/(γ Ms). Where
@@ -40,7 +40,6 @@ _REDUCTION = 0.1  # by the preconditioner; the nonlinear terms let a round gain 
 _BEST_CONTRACTION = 0.2  # a round is never trusted to have reduced the error by more than this
 # After more rounds than Anderson's iteration remembers, the next step is made a bit shorter.
 _USUAL_ROUNDS, _MOST_ROUNDS, _SHRINKING = 10, 25, 0.95
-_SHIFT_MARGIN = 1.1  # for the growth of the largest m · h from one step to the next
 
 
 @kernel
@@ -51,25 +50,6 @@ def _residual(
     for i in range(len(stage)):
         rate = rate_at(load(stage, i), add(load(h, i), load(fixed, i)), alpha[i], gamma[i])
         store(out, i, sub(rate, load(v, i)))
-
-
-@kernel
-def _directions(
-    m: Floats, h: Floats, fixed: Floats, most: float, least: Floats, units: Floats, shifts: Floats
-) -> tuple[float, float]:
-    """Fill `units` with m/|m| and `shifts` with the preconditioner's diagonal.
-
-    A field along m, as of a strong anisotropy, adds m · h to that diagonal. Return the largest
-    m · h, and half the largest −m · h, which is large where m varies from vertex to vertex.
-    """
-    stiffest = roughest = 0.0
-    for i in range(len(m)):
-        unit = scale(1 / norm(load(m, i)), load(m, i))
-        store(units, i, unit)
-        along = dot(unit, add(load(h, i), load(fixed, i)))
-        stiffest, roughest = max(stiffest, along), max(roughest, -along / 2)
-        shifts[i, 0] = shifts[i, 1] = shifts[i, 2] = least[i] + min(max(along, 0.0), most)
-    return stiffest, roughest
 
 
 class ImplicitSteps(AdaptiveStepper):
@@ -84,11 +64,11 @@ class ImplicitSteps(AdaptiveStepper):
     ) -> None:
         super().__init__(field, tol, shortest_pulse, rtol)
         self.histories = {"rate": History(self.m), "stray": History(self.m, 3)}
-        self._base, self._guess, self._units = (self.magnet.zeros() for _ in range(3))
-        self._anderson = Anderson(self.m)
-        self._preconditioner = TangentPreconditioner(self.model, _REDUCTION)
-        self._own = np.zeros(DEPTH + COUNT + 2)  # this rank's share of each reduction
-        # The two numbers of `_directions` come from the previous step, to save an MPI reduction.
+        self._base, self._guess = self.magnet.zeros(), self.magnet.zeros()
+        self._anderson, self._meter = Anderson(self.m), RateMeter(self.magnet)
+        self._preconditioner = preconditioner_for(self.model, _REDUCTION)
+        self._own = np.zeros(DEPTH + self._meter.count + 2)  # this rank's share of each reduction
+        # The preconditioner's two numbers come from the previous step, to save an MPI reduction.
         self._measured, self._stiffest, self._roughest = RateSizes(), 0.0, 0.0
         self.longest_step = _STABLE_STEP if self.model.long_range else math.inf
 
@@ -97,7 +77,7 @@ class ImplicitSteps(AdaptiveStepper):
         """Of the iteration in the last attempt."""
         return self._anderson.rounds
 
-    def products(self, k: float) -> int:
+    def products(self, k: float) -> float:
         """About how many products with the exchange matrix a round of a step k takes."""
         return self._preconditioner.products(k / 2)
 
@@ -127,36 +107,26 @@ class ImplicitSteps(AdaptiveStepper):
             self._lower[:] = field.applied(t + k / 2)
         return k / 2 + lead
 
-    def _set_preconditioner(self, tau: float) -> None:
-        most, shifts = (
-            _SHIFT_MARGIN * self._stiffest,
-            self._preconditioner.chebyshev.shifts,
-        )
-        bounds = most, self.model.implicit.nodal_stiffness
-        self._own[-2:] = _directions(
-            self._stage, self._h, self._lower, *bounds, self._units, shifts
-        )
-        self._preconditioner.set_step(self._units, tau, self._roughest, most)
-
     def attempt(self, t: float, k: float) -> None:
         """Solve v = F(m*) by Anderson's iteration on the preconditioned residual."""
         model, magnet, anderson, own = self.model, self.magnet, self._anderson, self._own
         tau, stage, previous, anderson.rounds = self._start(t, k), self._stage, 0.0, 0
-        gamma = model.constraints.gamma
+        gamma, inverse, meter = model.constraints.gamma, self._preconditioner, self._meter
         while anderson.rounds < _MOST_ROUNDS:
             combine(1.0, self._base, tau, self.v, stage)
             model.local_field(stage, t + k / 2, self._h)
             if not anderson.rounds:
-                self._set_preconditioner(tau)
+                fields, last = (self._h, self._lower), (self._stiffest, self._roughest)
+                own[-2:] = inverse.update_for_all_terms(stage, fields, t + k / 2, tau, last)
             _residual(stage, self._h, self._lower, self.v, magnet.alpha, gamma, self.new)
-            self._preconditioner.solve(self.new, anderson.update)
+            inverse.solve(self.new, anderson.update)
             anderson.products(own)
-            measure(magnet.moments, self.v, anderson.update, self._guess, own[DEPTH:])
-            reduced = sums_and_maxima(magnet.comm, own, DEPTH + SUMS)
+            meter.measure(self.v, anderson.update, self._guess, own[DEPTH:])
+            reduced = sums_and_maxima(magnet.comm, own, DEPTH + meter.sums)
             update = math.sqrt(anderson.advance(self.v, reduced))
             if not math.isfinite(update):
                 break
-            self._keep_sizes(reduced[DEPTH:])
+            self._keep_sizes(meter.combined(reduced[DEPTH:]))
             if self._has_converged(update, previous, tau):
                 is_usual = anderson.rounds <= _USUAL_ROUNDS
                 self.largest_growth = LARGEST_FACTOR if is_usual else _SHRINKING
@@ -176,15 +146,13 @@ class ImplicitSteps(AdaptiveStepper):
         the last one times the ratio of the last two.
         """
         left = update * (min(max(update / previous, _BEST_CONTRACTION), 1) if previous else 1.0)
-        # The preconditioner divides by the stiffness of `Interlayer`, even where the layers move as
-        # one and do not feel it. There an update understates the error by this factor.
-        left *= math.hypot(1, tau * self.model.implicit.largest_nodal_stiffness)
+        left *= self._preconditioner.understatement(tau)
         allowed = SOLVER_SHARE * DETAIL * self.tol * math.sqrt(self._measured.plain_square_v)
         return left <= allowed + self._round_off * math.sqrt(self.magnet.unknowns.count)
 
     @property
     def _round_off(self) -> float:
-        return ROUND_OFF * (1 + self._preconditioner.chebyshev.largest)
+        return ROUND_OFF * (1 + self._preconditioner.largest_eigenvalue)
 
     def attempted_speed(self, k: float) -> float:
         return math.sqrt(self._measured.largest_square_v)

@@ -80,7 +80,7 @@ class _Midpoint(Stepper):
         is_unknown = implicit.others or implicit.stencil.entries.blocks is not None
         stiff = is_unknown or k / 2 * implicit.largest_eigenvalue > _SLOW_CONTRACTION
         iteration = FixedPoint(self, self.rtol, "the midpoint scheme")
-        round_off = _ROUND_OFF * (1 / k + implicit.largest_eigenvalue)
+        round_off = _ROUND_OFF * (1 / k + implicit.stiffness)
         floor = max(SLOW_RATE, round_off / self.rtol)
         while True:
             combine(1.0, self.m, k / 2, self.v, middle)

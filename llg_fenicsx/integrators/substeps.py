@@ -12,8 +12,10 @@ The stray field is split as h_s = −N m + r. At each vertex, N is the 3 × 3 ma
 stray field of all uniform states, so −N m is nearly all of that field in a thin film. F takes it
 with the local terms. Only the rest r is extrapolated, by the cubic through its last four values.
 The stray field at the end of the step then shows how good that was. The manual's theory has more.
+With sublattices, N has a matrix for each pair of them.
 """
 
+import itertools
 import math
 from typing import Any
 
@@ -22,13 +24,15 @@ import numpy as np
 from ..model.cache import FieldCache
 from ..model.model import Model
 from ..model.pointwise import PointwiseMatrix
+from ..model.uniform_response import uniform_response
 from ..numerics.arrays import inlined, kernel
+from ..numerics.linalg.stencil import multiply_rows
 from ..numerics.vec3 import add, load, mix, norm, scale, store, sub, times
 from ..support.parallel import sums_and_maxima
 from ..support.types import Floats, Vec
 from .adaptive_stepper import AdaptiveStepper
 from .control import rate_error
-from .control.rate_error import RateSizes, measure
+from .control.rate_error import RateMeter, RateSizes
 from .control.step_size import FIRST_STEP, ROUND_OFF
 from .errors import StepTooLong
 from .history import History
@@ -110,6 +114,16 @@ def _subtract_products(values: Floats, tensors: Floats, m: Floats, out: Floats) 
         store(out, i, sub(load(values, i), times(tensors, i, load(m, i))))
 
 
+def _local_stray(model: Model, rtol: float) -> tuple[Floats, list[tuple[slice, slice, Floats]]]:
+    """−N within each sublattice, and between two: the rows that feel it, its source, and −N."""
+    magnet, owned = model.magnet, model.magnet.mesh.unknowns.owned
+    responses = uniform_response(magnet, model.long_range, magnet.zeros(), 0.0, rtol)
+    rows = [slice(s * owned, (s + 1) * owned) for s in range(len(magnet.sublattices))]
+    pairs = itertools.permutations(range(len(rows)), 2) if model.long_range else ()
+    between = [(rows[s], rows[t], responses[rows[s], :, t].copy()) for s, t in pairs]
+    return np.concatenate([responses[own, :, s] for s, own in enumerate(rows)]), between
+
+
 class Substeps(AdaptiveStepper):
     """Its steps follow the error of the extrapolated stray field, and its substeps their own.
 
@@ -130,12 +144,9 @@ class Substeps(AdaptiveStepper):
         self._at_end = FieldCache(self.model, self.new)
         self._first, self._fourth, self._rest, self._spare = (self.magnet.zeros() for _ in range(4))
         self._stage = self.model.implicit.stencil.new_buffer()
-        self._own, self._sizes_at_end = np.zeros(rate_error.COUNT), RateSizes()
-        self._local_stray = np.zeros((len(self.m), 3, 3))  # −N
-        for axis, direction in enumerate(np.eye(3)):
-            for part in self.model.long_range:
-                part.within(rtol).field(self.magnet.zeros() + direction, 0.0, self._h)
-                self._local_stray[:, :, axis] += self._h
+        self._meter, self._sizes_at_end = RateMeter(self.magnet), RateSizes()
+        self._own = np.zeros(self._meter.count)
+        self._local_stray, self._stray_between = _local_stray(self.model, rtol)  # −N
         matrices = [p for p in self.model.explicit if isinstance(p, PointwiseMatrix)]
         matrices = [part for part in matrices if part.offset is None]
         self._tensors = sum((part.tensors for part in matrices), self._local_stray)
@@ -143,7 +154,7 @@ class Substeps(AdaptiveStepper):
 
     @staticmethod
     def stable_length(model: Model) -> float:
-        """The longest substep that exchange allows. The error estimate finds any other limit."""
+        """The longest substep for exchange and J. The error estimate finds any other limit."""
         return _STABLE_TURN / model.implicit.stiffness if model.implicit.stiffness else math.inf
 
     def take_over(self, other: AdaptiveStepper) -> None:
@@ -156,9 +167,17 @@ class Substeps(AdaptiveStepper):
         m, alpha, damping = self._stage[: len(self.m)], self.magnet.alpha, self.magnet.damping
         self.model.implicit.field_of_buffer(self._stage, t, self._h)
         self.model.add_fields(self._others, m, t, self._h)
+        for own, other, tensors in self._stray_between:
+            multiply_rows(tensors, m[other], self._h[own], True)
         if damping.varies_in_time:
             alpha = np.zeros_like(alpha) + damping.at(t)
         return self._h, self._tensors, self._lower, alpha, self.model.constraints.gamma
+
+    def _set_rest(self, stray: Floats, m: Floats) -> None:
+        """Set `_rest` to r, from the stray field of m."""
+        _subtract_products(stray, self._local_stray, m, self._rest)
+        for own, other, tensors in self._stray_between:
+            _subtract_products(self._rest[own], tensors, m[other], self._rest[own])
 
     def _set_time(self, t: float) -> None:
         """Set the fields that do not depend on m."""
@@ -169,9 +188,9 @@ class Substeps(AdaptiveStepper):
             self._lower[:] = applied
 
     def _measured(self, rate: Floats, other: Floats) -> RateSizes:
-        measure(self.magnet.moments, rate, None, other, self._own)
-        sizes = sums_and_maxima(self.magnet.comm, self._own, rate_error.SUMS)
-        return RateSizes(*sizes).in_laboratory(self.model.frame)
+        self._meter.measure(rate, None, other, self._own)
+        sizes = sums_and_maxima(self.magnet.comm, self._own, self._meter.sums)
+        return RateSizes(*self._meter.combined(sizes)).in_laboratory(self.model.frame)
 
     def _error_of(self, sizes: RateSizes, k: float, noise: float) -> float:
         means = sizes.errors(self.magnet.total_moment, self.relative_tolerance(k), noise)
@@ -201,7 +220,7 @@ class Substeps(AdaptiveStepper):
         rests = self.histories["rest"]
         if self.model.long_range and not rests.times:
             stray = self.field.long_range_now(t, self.field_rtol)
-            _subtract_products(stray, self._local_stray, self.m, self._rest)
+            self._set_rest(stray, self.m)
             rests.record(t, self._rest)
         self._stage[: len(self.m)] = self.m
         self._set_time(t)
@@ -259,7 +278,7 @@ class Substeps(AdaptiveStepper):
         if not self.model.long_range:
             return 0.0
         stray = self._at_end.long_range_now(t + k, self.field_rtol)
-        _subtract_products(stray, self._local_stray, self.new, self._rest)
+        self._set_rest(stray, self.new)
         np.add(self._rest, self.field.applied(t + k), out=self._lower)
         _rates(self._last_equation, self.new, self._fourth)
         return _MEAN_OF_MISS * self._error_of(self._measured(self._fourth, self.v), k, self._noise)

@@ -22,6 +22,7 @@ from ..magnet.sites import volume_sites
 from ..magnet.space import Rows
 from ..magnet.stacked import StackedMagnet
 from ..numerics.arrays import kernel
+from ..numerics.linalg.stencil import Entries
 from ..numerics.vec3 import add, cross, dot, load, mix, scale, store
 from ..support.types import Floats
 from .contribution import Contribution, Linear, Role
@@ -151,6 +152,17 @@ class GradientCoupling(Linear):
             out[:] = 0
         for own, other, stencil in self.stencils:
             stencil.apply(states[other], fields[own])
+
+    def largest_eigenvalue(self) -> float:
+        """An estimate from below, in size, for the sublattice that feels it more."""
+        unknowns, sizes = self.magnet.mesh.unknowns, []
+        for _, _, stencil in self.stencils:
+            for sign in (1, -1):
+                signed = stencil.with_entries(Entries(sign * stencil.couplings))
+                sizes.append(
+                    signed.largest_eigenvalue(unknowns.comm, unknowns.ids[: unknowns.owned])
+                )
+        return max(sizes)
 
     def scalar_rows(self) -> Rows:
         """Its matrix, which acts on each component alike."""

@@ -10,6 +10,7 @@ from ..support.parallel import largest
 from ..support.types import Floats
 from .contribution import Contribution, SparseMatrix
 from .coupling import GradientCoupling
+from .joint import JointMatrix
 
 # Lanczos's method approaches the largest eigenvalue from below, and the polynomial preconditioners
 # need a bound from above.
@@ -22,6 +23,7 @@ class ImplicitField:
     Attributes:
         stencil: The sum of those that are sparse matrices.
         others: The rest, such as `Interlayer`.
+        without_matrix: Those of the others that are in neither `scalar_rows` nor `tensor_rows`.
         is_stencil: Whether the stencil is all there is.
     """
 
@@ -31,6 +33,9 @@ class ImplicitField:
         self.stencil = magnet.exchange.with_entries(*(part.entries for part in matrices))
         self._offsets = [part.offset for part in matrices if part.offset is not None]
         self.others = [part for part in parts if part not in matrices]
+        self._gradients = [part for part in parts if isinstance(part, GradientCoupling)]
+        self._joint = [part for part in parts if isinstance(part, JointMatrix)]
+        self.without_matrix = [p for p in self.others if p not in self._gradients + self._joint]
         self.is_stencil = not (self.others or self._offsets)
 
     @functools.cached_property
@@ -52,15 +57,42 @@ class ImplicitField:
     def largest_nodal_stiffness(self) -> float:
         return largest(self._magnet.comm, self.nodal_stiffness.max(initial=0))
 
-    @property
+    @functools.cached_property
+    def _fastest(self) -> float:
+        """The largest γ of sublattices, which may differ widely. A ferromagnet's counts as 1."""
+        magnet = self._magnet
+        if len(magnet.sublattices) == 1:
+            return 1.0
+        return largest(magnet.comm, magnet.gamma[magnet.rows_of(None)].max(initial=0))
+
+    @functools.cached_property
+    def _exchange_with_A12(self) -> float:
+        """A bound for its eigenvalues. Each sublattice has a share in two pairs at most."""
+        between = sorted(part.largest_eigenvalue() for part in self._gradients)[-2:]
+        return self.largest_eigenvalue + _EIGENVALUE_MARGIN * sum(between)
+
+    @functools.cached_property
+    def stiffness_of_gradients(self) -> float:
+        """The part of `stiffness` that may couple neighbours, as J does not."""
+        joint = sum(part.nodal_stiffness().max(initial=0) for part in self._joint)
+        return self._fastest * (self._exchange_with_A12 + 2 * largest(self._magnet.comm, joint))
+
+    @functools.cached_property
     def stiffness(self) -> float:
         """About the largest frequency that A causes. A link between two unknowns counts twice."""
-        return self.largest_eigenvalue + 2 * self.largest_nodal_stiffness
+        return self._fastest * (self._exchange_with_A12 + 2 * self.largest_nodal_stiffness)
 
     def scalar_rows(self) -> Rows:
         """The part of A that acts like exchange, alike on each component. It includes A12."""
-        between = [part.scalar_rows() for part in self.others if isinstance(part, GradientCoupling)]
-        return sum(between, self.stencil.scalar_rows())
+        return sum((part.scalar_rows() for part in self._gradients), self.stencil.scalar_rows())
+
+    def tensor_rows(self) -> Rows:
+        """The other sparse matrices in A, such as that of DMI, on interleaved components."""
+        stencil = self.stencil
+        rest = stencil.entries._replace(couplings=np.zeros_like(stencil.couplings))
+        rows = sum((part.rows for part in self._joint), stencil.with_entries(rest).block_rows())
+        rows.eliminate_zeros()
+        return rows
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         self.stencil.apply(m, out)

@@ -3,11 +3,17 @@
 It is the largest of three ratios. The error in the rate of ⟨m⟩ is held to `tol` times that rate,
 and the root mean square of d to ten times `tol` that of v. At any one vertex, the error of m in a
 step is held to ten times `tol`.
+
+With sublattices, the rates of their means ⟨m_s⟩ cancel in that of ⟨m⟩. So their lengths are added
+instead, and so are those of their errors. That holds both the Néel vector and the net moment.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ...magnet.magnet import Magnet
 from ...model.advection import Advection
 from ...numerics.arrays import kernel
 from ...numerics.vec3 import add, dot, load, mix, sub
@@ -61,11 +67,12 @@ class RateSizes(NamedTuple):
 
 
 COUNT = len(RateSizes._fields)
-SUMS = RateSizes._fields.index("largest_square_v")  # the entries from here on are maxima
+_MEANS = RateSizes._fields.index("plain_square_v")  # the entries before it are means
+_SUMS = RateSizes._fields.index("largest_square_v")  # the entries from here on are maxima
 
 
 @kernel
-def measure(moments: Floats, v: Floats, update: Floats | None, other: Floats, out: Floats) -> None:
+def _measure(moments: Floats, v: Floats, update: Floats | None, other: Floats, out: Floats) -> None:
     """This rank's share of `RateSizes`, for the rate v + update and its deviation from `other`."""
     mean_v = mean_d = 0.0, 0.0, 0.0
     plain = square_v = square_d = most_v = most_d = 0.0
@@ -81,3 +88,39 @@ def measure(moments: Floats, v: Floats, update: Floats | None, other: Floats, ou
         )
         most_v, most_d = vv if vv > most_v else most_v, dd if dd > most_d else most_d
     out[:COUNT] = (*mean_v, *mean_d, plain, square_v, square_d, most_v, most_d)
+
+
+class RateMeter:
+    """Finds `RateSizes`: reduce the numbers of `measure` over the ranks, and call `combined`.
+
+    Attributes:
+        count, sums: How many numbers there are, and how many of them are sums and not maxima.
+    """
+
+    def __init__(self, magnet: Magnet) -> None:
+        self._magnet, self._each = magnet, np.zeros((len(magnet.sublattices), COUNT))
+        self._extra = _MEANS * (len(self._each) - 1)  # for the means of further sublattices
+        self.count, self.sums = self._extra + COUNT, self._extra + _SUMS
+
+    def measure(self, v: Floats, update: Floats | None, other: Floats, out: Floats) -> None:
+        """This rank's share, for the rate v + update and its deviation from `other`."""
+        moments, each = self._magnet.moments, self._each
+        if not self._extra:
+            return _measure(moments, v, update, other, out)
+        owned = len(v) // len(each)
+        for number, own in enumerate(each):
+            rows = slice(number * owned, (number + 1) * owned)
+            change = None if update is None else update[rows]
+            _measure(moments[rows], v[rows], change, other[rows], own)
+        columns = each.T.tolist()
+        squares = *map(sum, columns[_MEANS:_SUMS]), *map(max, columns[_SUMS:])
+        out[: self.count] = *each[:, :_MEANS].ravel().tolist(), *squares
+        return None
+
+    def combined(self, reduced: list[float]) -> list[float]:
+        """The fields of `RateSizes`, followed by whatever followed the meter's numbers."""
+        if not self._extra:
+            return reduced
+        end = self._extra + _MEANS
+        lengths = [math.hypot(*reduced[start : start + 3]) for start in range(0, end, 3)]
+        return [sum(lengths[::2]), 0.0, 0.0, sum(lengths[1::2]), 0.0, 0.0, *reduced[end:]]

@@ -11,6 +11,7 @@ from ...magnet.space import set_function
 from ...model.model import Model
 from ...numerics.forms import compile_form
 from ...numerics.linalg import petsc
+from ...support.errors import InputError
 from ...support.types import Floats
 from .forms import time_derivative, torque
 from .krylov import KrylovSolver
@@ -24,6 +25,11 @@ class AssembledBackend:
 
     def __init__(self, model: Model, rtol: float) -> None:
         self._magnet, self._model = magnet, _ = model.magnet, model
+        if len(magnet.sublattices) > 1:
+            raise InputError(
+                'backend="assembled" does not work with Sublattices, since its forms are the '
+                "paper's, for one m. Leave out the backend."
+            )
         comm = magnet.comm
         self._m = magnet.space.vector_function("m")
         space = self._m.function_space

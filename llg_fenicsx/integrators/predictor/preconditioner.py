@@ -1,4 +1,4 @@
-"""The preconditioner of the predictor's matrix I − τ G(m) A.
+"""The preconditioner of the predictor's matrix I − τ G(m) A, for a ferromagnet.
 
 On the planes normal to m, the product m × is a quarter turn, and so acts like the imaginary unit i.
 Where m is smooth, the matrix is therefore close to 1 − s A, with s = τ γ (α − i) / (1 + α²). On an
@@ -6,6 +6,7 @@ ordinary mesh a Chebyshev polynomial inverts that. A mesh with slivers would nee
 and gets a complex factorisation instead.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,10 @@ from ...numerics.arrays import kernel
 from ...numerics.linalg import petsc
 from ...numerics.linalg.chebyshev import TangentChebyshev, degree_for, tangent
 from ...numerics.linalg.substructuring import Substructuring
-from ...numerics.vec3 import add, cross, dot, load, mix, store
+from ...numerics.vec3 import add, cross, dot, load, mix, norm, scale, store
 from ...support.parallel import largest
 from ...support.types import Floats
 
-_REDUCTION = 0.03  # by one application of the polynomial; m's variation allows little more
 HIGHEST_DEGREE = 24  # a solve with the factors costs about as much as this many products
 _MOST_PRODUCTS = 200  # in one application, on a mesh that is too large to factorise
 # Where |s| times the roughness is above 1, the neglected terms exceed the identity. The polynomial
@@ -28,6 +28,7 @@ _MOST_PRODUCTS = 200  # in one application, on a mesh that is too large to facto
 _TOO_ROUGH = 1.0
 _REUSE = 1.4  # factors serve for a step this many times longer or shorter than their own
 _PENALTY = 1e3  # times the largest eigenvalue, on the diagonal of a frozen unknown
+_SHIFT_MARGIN = 1.1  # for the growth of the largest m · h from one step to the next
 _LEAST_EIGENVALUE = 1e-9  # stands in for 0 in a magnet without exchange
 
 
@@ -38,6 +39,25 @@ def roughness(m: Floats, exchange: Floats) -> float:
     for i in range(len(m)):
         worst = max(worst, abs(dot(load(m, i), load(exchange, i))) / 2)
     return worst
+
+
+@kernel
+def _directions(
+    m: Floats, h: Floats, fixed: Floats, most: float, least: Floats, units: Floats, shifts: Floats
+) -> tuple[float, float]:
+    """Fill `units` with m/|m| and `shifts` with the preconditioner's diagonal.
+
+    A field along m, as of a strong anisotropy, adds m · h to that diagonal. Return the largest
+    m · h, and half the largest −m · h, which is large where m varies from vertex to vertex.
+    """
+    stiffest = roughest = 0.0
+    for i in range(len(m)):
+        unit = scale(1 / norm(load(m, i)), load(m, i))
+        store(units, i, unit)
+        along = dot(unit, add(load(h, i), load(fixed, i)))
+        stiffest, roughest = max(stiffest, along), max(roughest, -along / 2)
+        shifts[i, 0] = shifts[i, 1] = shifts[i, 2] = least[i] + min(max(along, 0.0), most)
+    return stiffest, roughest
 
 
 @kernel
@@ -79,9 +99,9 @@ class _Factorised:
 
 
 class TangentPreconditioner:
-    """Applies (1 − s A)⁻¹. Call `update` or `set_step` for each new m and τ."""
+    """Applies (1 − s A)⁻¹. Its methods are those of `Preconditioner`."""
 
-    def __init__(self, model: Model, reduction: float = _REDUCTION) -> None:
+    def __init__(self, model: Model, reduction: float) -> None:
         self._reduction = reduction
         self._magnet = magnet = model.magnet
         self._mobility: complex | None = None
@@ -95,6 +115,11 @@ class TangentPreconditioner:
         self.chebyshev.shifts[:] = model.implicit.nodal_stiffness[:, None]
         self._factorised: _Factorised | None = None
         self._m, self._s, self._degree = model.magnet.zeros(), 0j, 0
+        self._units = magnet.zeros()
+
+    @property
+    def largest_eigenvalue(self) -> float:
+        return self.chebyshev.largest
 
     def mobility(self) -> complex:
         """The mean of γ (α − i) / (1 + α²)."""
@@ -105,16 +130,28 @@ class TangentPreconditioner:
         return self._mobility
 
     def products(self, tau: float) -> int:
-        """About how many products with A one `solve` would cost for this τ."""
         largest_eigenvalue = max(self._model.implicit.stiffness, _LEAST_EIGENVALUE)
         degree = degree_for(tau * self.mobility(), largest_eigenvalue, self._reduction)
         is_factorised = degree > HIGHEST_DEGREE and self._magnet.unknowns.worth_factorising
         return min(degree, HIGHEST_DEGREE if is_factorised else _MOST_PRODUCTS)
 
-    def update(self, m: Floats, exchange: Floats, tau: float) -> None:
-        self.set_step(m, tau, largest(self._magnet.comm, roughness(m, exchange)))
+    def understatement(self, tau: float) -> float:
+        return math.hypot(1, tau * self._model.implicit.largest_nodal_stiffness)
 
-    def set_step(self, m: Floats, tau: float, rough: float, largest_shift: float = 0.0) -> None:
+    def update(self, m: Floats, h: Floats, t: float, tau: float) -> None:
+        self._set_step(m, tau, largest(self._magnet.comm, roughness(m, h)))
+
+    def update_for_all_terms(
+        self, m: Floats, fields: tuple[Floats, Floats], t: float, tau: float, last: Any
+    ) -> tuple[float, float]:
+        """The two numbers are those of `_directions`."""
+        stiffest, roughest = last
+        most, least = _SHIFT_MARGIN * stiffest, self._model.implicit.nodal_stiffness
+        own = _directions(m, *fields, most, least, self._units, self.chebyshev.shifts)
+        self._set_step(self._units, tau, roughest, most)
+        return own
+
+    def _set_step(self, m: Floats, tau: float, rough: float, largest_shift: float = 0.0) -> None:
         magnet, self._m, self._s = (
             self._magnet,
             self._model.constraints.where_free(m),
@@ -144,5 +181,4 @@ class TangentPreconditioner:
             self.chebyshev.apply(self._m, self._s, min(self._degree, _MOST_PRODUCTS), b, out)
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
-        """The same as `solve`, as PETSc calls it."""
         self.solve(x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3))

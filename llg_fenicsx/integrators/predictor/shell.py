@@ -10,6 +10,7 @@ from ...model.model import Model
 from ...numerics.linalg import petsc
 from ...support.types import Floats
 from ..nodal import correct, rates, subtract_rates
+from .choice import preconditioner_for
 from .krylov import KrylovSolver
 from .preconditioner import TangentPreconditioner
 from .small import SMALL, predict_alone
@@ -58,7 +59,7 @@ class NodalBackend:
         self._magnet, self._model = magnet, _ = model.magnet, model
         self._h = magnet.zeros()
         self._matrix = PredictorMatrix(model)
-        self._preconditioner = TangentPreconditioner(model)
+        self._preconditioner = preconditioner_for(model)
         shell = self._matrix.shell()
         self.solver = KrylovSolver(magnet, "predictor", rtol, shell, self._preconditioner)
         plain = model.implicit.is_stencil and not model.constraints.has_frozen
@@ -72,6 +73,7 @@ class NodalBackend:
         if self._pause > 0:
             return False
         model, magnet, inverse = self._model, self._magnet, self._preconditioner
+        assert isinstance(inverse, TangentPreconditioner)  # sublattices are more than a stencil
         operators: Any = (
             model.implicit.stencil.arrays,
             inverse.chebyshev.arrays,
@@ -102,7 +104,7 @@ class NodalBackend:
         self._model.implicit.field(m, t, self._h)
         self._matrix.m, self._matrix.t, self._matrix.tau = m, t, tau
         if tau > 0:
-            self._preconditioner.update(m, self._h, tau)
+            self._preconditioner.update(m, self._h, t, tau)
 
     def solve(self, v: Floats) -> None:
         """Solve with the matrix, for ``solver.rhs``."""

@@ -1,0 +1,234 @@
+"""The preconditioner of an implicit step for sublattices: PETSc's factors of a `TangentMatrix`.
+
+Antiparallel sublattices precess in opposite senses, so no single complex number describes them, as
+it does a ferromagnet. Their waves have ω² = λ (λ + 2 γ B_E), where B_E is the field of J, and λ the
+frequency that all other terms would give a ferromagnet. So even a weak anisotropy matters in a long
+step, and a polynomial would need as many products as explicit steps do.
+
+The method follows from the angle by which the shortest wave turns in the time τ. For a small angle,
+the incomplete factors ILU(0) are close to exact. For a large one, GMRES iterates with those, or
+else with complete factors, whichever is estimated to do less work. Complete factors are kept for
+later steps, until the iterations that their age has caused cost as much as new ones.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse.csgraph
+from petsc4py import PETSc
+
+from ...model.constraints import along
+from ...model.contribution import Affine, Contribution, Linear, Role
+from ...model.coupling import LocalCoupling
+from ...model.model import Model
+from ...model.uniform_response import uniform_response
+from ...numerics.linalg import petsc
+from ...support.parallel import largest, total
+from ...support.types import Floats
+from ..errors import StepTooLong
+from .tangent_matrix import TangentMatrix
+
+# If no wave turns by more radians than this, an iteration gains a digit a round without any help.
+_NEGLIGIBLE_TURN = 0.15
+# ILU(0) leaves the longest waves about 1 + (turn / this)² times too stiff.
+_TURN_OF_ILU = 5.0
+_MOST_ITERATIONS = 500
+# Work is counted in products of one block with a vector. These are the work of assembling a block,
+# and of a product of two blocks while factorising.
+_ASSEMBLY, _BLOCK_PRODUCT = 8.0, 2.0
+_ROUNDS = 2.5  # solves in a usual step, among which the work of a matrix is shared
+_AGED_SOLVES = 4  # the work of a solve with kept factors, their renewal included, in fresh solves
+
+
+class _Factors:
+    """One kind of factors, with about `fill` blocks in a row of each triangle, and its GMRES."""
+
+    def __init__(self, kind: str, fill: float, ordering: str = "natural") -> None:
+        self.kind, self._ordering = kind, ordering
+        self.work_of_solve, self.work_of_factorising = 2 * fill + 1, _BLOCK_PRODUCT * fill**2
+        self.ksp: Any = None
+
+    def renew(self, matrix: Any) -> None:
+        if self.ksp is None:
+            # GMRES's own test is on the preconditioned residual, which stands for the error.
+            self.ksp = petsc.create_ksp(matrix, "llg_sublattices_", "gmres", self.kind)
+            self.ksp.setTolerances(atol=0.0, max_it=_MOST_ITERATIONS)
+            if self.kind == "lu" and matrix.comm.size > 1:
+                self.ksp.pc.setFactorSolverType("mumps")
+            elif self.kind == "lu":
+                self.ksp.pc.setFactorOrdering(self._ordering)
+        self.ksp.pc.setReusePreconditioner(False)
+        self.ksp.pc.setUp()
+        self.ksp.pc.setReusePreconditioner(self.kind == "lu")
+
+
+class _Plan(NamedTuple):
+    """The factors for a step, the work of a solve, and by how much they may understate an error."""
+
+    factors: _Factors
+    work: float
+    condition: float
+
+
+def _both_factors(model: Model) -> tuple[_Factors, _Factors | None]:
+    """The incomplete ones, and the complete ones if they fit in memory."""
+    magnet, single = model.magnet, model.magnet.mesh.unknowns
+    rows, band = single.rows(), 0
+    if single.owned:  # the factors of a bar fill only a narrow band
+        own = rows[:, : single.owned]
+        order = scipy.sparse.csgraph.reverse_cuthill_mckee(own, symmetric_mode=True)
+        own = own[order][:, order]
+        band = (np.arange(single.owned) - np.minimum.reduceat(own.indices, own.indptr[:-1])).sum()
+    entries, band = total(magnet.comm, [rows.nnz, band]) / single.count
+    is_alone, size = magnet.comm.size == 1, single.factor_size
+    incomplete = _Factors("ilu" if is_alone else "bjacobi", (entries - 1) / 2)
+    # L and U together have 2 (2n)² numbers for each entry of a scalar factor.
+    fits = size.fits(3 * len(magnet.sublattices))
+    if not (fits and (is_alone or PETSc.Sys.hasExternalPackage("mumps"))):
+        return incomplete, None
+    fill, ordering = min((band, "rcm"), (size.per_vertex, "nd"))
+    return incomplete, _Factors("lu", fill, ordering)
+
+
+class _Responses:
+    """The `uniform_response` of some terms. That of the linear and steady ones is computed once."""
+
+    def __init__(self, model: Model, parts: list[Contribution]) -> None:
+        self._magnet = magnet = model.magnet
+        steady = [p for p in parts if isinstance(p, Linear | Affine) and not p.varies_in_time]
+        self._changing = [part for part in parts if part not in steady]
+        self._steady = uniform_response(magnet, steady, magnet.zeros(), 0.0)
+        self._steady_sizes = self._sizes(self._steady)
+
+    @staticmethod
+    def _sizes(responses: Floats) -> Floats:
+        return abs(responses).sum(axis=(2, 3)).max(axis=1)
+
+    def at(self, m: Floats, t: float) -> tuple[Floats, Floats]:
+        """The responses, and the largest sum of a row's sizes at each unknown."""
+        if not self._changing:
+            return self._steady, self._steady_sizes
+        responses = self._steady + uniform_response(self._magnet, self._changing, m, t)
+        return responses, self._sizes(responses)
+
+
+class SublatticePreconditioner:
+    """Its methods are those of `Preconditioner`. A solve divides the error by 1 / `reduction`."""
+
+    def __init__(self, model: Model, reduction: float) -> None:
+        self._model, self._reduction, magnet = model, reduction, model.magnet
+        # `Interlayer` links unknowns that are no neighbours. Only its stiffness enters the matrix.
+        self._local, self._links = [], np.zeros(magnet.unknowns.owned)
+        for part in model.implicit.without_matrix:
+            stiffness = np.zeros_like(self._links) + part.nodal_stiffness()
+            if isinstance(part, LocalCoupling) or not largest(
+                magnet.comm, stiffness.max(initial=0)
+            ):
+                self._local.append(part)
+            else:
+                self._links += stiffness
+        self._stiffest_link = largest(magnet.comm, self._links.max(initial=0))
+        self._incomplete, self._complete = _both_factors(model)
+        shape = magnet.mesh.unknowns.owned, len(magnet.sublattices), 2
+        self._b, self._x = np.zeros(shape), np.zeros(shape)
+        self._vectors = petsc.view(magnet.comm, self._b), petsc.view(magnet.comm, self._x)
+        self.largest_eigenvalue = model.implicit.stiffness
+        self._factors: _Factors | None = None
+        self._is_close, self._work_of_age = True, math.inf
+
+    @functools.cached_property
+    def _matrix(self) -> TangentMatrix:
+        return TangentMatrix(self._model)
+
+    @functools.cached_property
+    def _of_implicit_terms(self) -> _Responses:
+        return _Responses(self._model, self._local)
+
+    @functools.cached_property
+    def _of_local_terms(self) -> _Responses:
+        """Without torques: a step that follows the motion which they cause is short for them."""
+        energies = [part for part in self._model.explicit if part.role is Role.LOWER_ORDER]
+        return _Responses(self._model, self._local + energies)
+
+    def _plan(self, tau: float, stiffness: float) -> _Plan:
+        turn = tau * math.sqrt(self._model.implicit.stiffness_of_gradients * stiffness)
+        incomplete, complete = self._incomplete, self._complete
+        condition, product = 1 + (turn / _TURN_OF_ILU) ** 2, incomplete.work_of_solve
+        work = product + (_ASSEMBLY * product + incomplete.work_of_factorising) / _ROUNDS
+        if condition > 1 + self._reduction:  # the bound for conjugate gradients
+            iterations = math.sqrt(condition) / 2 * math.log(2 * condition / self._reduction)
+            work += 2 * product * iterations
+        if complete:
+            fresh = complete.work_of_solve + complete.work_of_factorising / _ROUNDS
+            exact = min(fresh, _AGED_SOLVES * complete.work_of_solve)
+            if (exact := exact + _ASSEMBLY * product / _ROUNDS) < work:
+                return _Plan(complete, exact, 1.0)
+        return _Plan(incomplete, work, condition)
+
+    def products(self, tau: float) -> float:
+        stiffness = self._model.implicit.stiffness
+        if tau * stiffness < _NEGLIGIBLE_TURN:
+            return 0.0
+        # A block has 4n² numbers, and a row of the exchange matrix is as much work as n/2 blocks.
+        return self._plan(tau, stiffness).work * len(self._model.magnet.sublattices) / 2
+
+    def understatement(self, tau: float) -> float:
+        by_J = math.hypot(1, tau * self.largest_eigenvalue)
+        return math.hypot(1, tau * self._stiffest_link * by_J)
+
+    def update(self, m: Floats, h: Floats, t: float, tau: float) -> None:
+        self._set(m, tau, *self._of_implicit_terms.at(m, t), self._links)
+
+    def update_for_all_terms(
+        self, m: Floats, fields: tuple[Floats, Floats], t: float, tau: float, last: Any
+    ) -> tuple[float, float]:
+        shifts = along(m, fields[0] + fields[1]) / along(m, m)
+        self._set(m, tau, *self._of_local_terms.at(m, t), self._links + shifts[:, 0])
+        return 0.0, 0.0
+
+    def _set(self, m: Floats, tau: float, responses: Floats, sizes: Floats, shifts: Floats) -> None:
+        model, implicit = self._model, self._model.implicit
+        rates = np.nan_to_num(model.constraints.gamma * (sizes + abs(shifts)), nan=math.inf)
+        local = largest(model.magnet.comm, rates.max(initial=0))
+        stiffness = max(implicit.stiffness, implicit.stiffness_of_gradients + local)
+        # A state that is not finite is left to the scheme, which reports it.
+        if not _NEGLIGIBLE_TURN <= tau * stiffness < math.inf:
+            self._factors = None
+            return
+        self.largest_eigenvalue = stiffness
+        self._matrix.assemble(m, tau, responses, shifts)
+        factors, _, condition = self._plan(tau, stiffness)
+        is_kept = factors is self._complete and factors is self._factors
+        is_kept &= self._work_of_age + _ROUNDS * factors.work_of_solve < factors.work_of_factorising
+        if not is_kept:
+            factors.renew(self._matrix.matrix)
+            self._work_of_age = 0.0
+        factors.ksp.setTolerances(rtol=self._reduction / condition)
+        self._factors, self._is_close = factors, not is_kept and condition <= 1 + self._reduction
+
+    def _solve(self, b: Floats, out: Floats) -> str | None:
+        """Return why the iteration has failed, if it has."""
+        if (factors := self._factors) is None:
+            out[:] = b
+            return None
+        self._matrix.right_side(b, self._b)
+        self._vectors[0].stateIncrease()  # PETSc caches norms, and the array changed behind it
+        if self._is_close:
+            factors.ksp.pc.apply(*self._vectors)
+        else:
+            factors.ksp.solve(*self._vectors)
+            self._work_of_age += factors.work_of_solve * factors.ksp.getIterationNumber()
+        self._matrix.as_vectors(self._x, b, out)
+        out[:] = self._model.constraints.where_free(out)
+        return None if self._is_close else petsc.failure(factors.ksp)
+
+    def solve(self, b: Floats, out: Floats) -> None:
+        if reason := self._solve(b, out):
+            self._work_of_age = math.inf
+            raise StepTooLong(f"The linear solve for the sublattices failed: {reason}.")
+
+    def apply(self, _: Any, x: Any, y: Any) -> None:
+        """The predictor's GMRES judges the true residual, so a failure here does no harm."""
+        self._solve(x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3))
