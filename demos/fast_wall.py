@@ -31,7 +31,7 @@ sim.relax()
 views = [view("the Néel vector at rest", sim, (1, 15, 1), show="mz")]
 
 
-def width(sim):
+def width(sim: llg.Simulation) -> float:
     """The inverse of the steepest slope of nz, in metres."""
     x = np.arange(LENGTH + 1) * 1e-9
     points = np.outer(x, ALONG)

@@ -39,7 +39,7 @@ for M2 in values:
     report(f"M₂ = {M2:.3g} A/m: {(frequencies[-1] / 1e9).round(1)} GHz, {speeds[-1]:.1f} m/s")
 
 
-def closed_forms(M2):
+def closed_forms(M2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The two uniform frequencies in Hz, and the speed of a rigid wall in m/s."""
     (g1, g2), stiffness = GAMMAS / llg.MU0, J + 2 * K
     a, b = g1 * stiffness / M1, g2 * stiffness / M2

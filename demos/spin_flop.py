@@ -1,7 +1,7 @@
-"""The resonances of an antiferromagnetic disk, in a field along its easy axis, through the spin flop.
+"""The resonances of an antiferromagnetic disk in a field along its easy axis.
 
-The field splits the two modes. Where the lower one reaches zero, the sublattices flop into the plane.
-They can then turn freely about the field, so that mode stays at zero.
+The field splits the two modes. Where the lower one reaches zero, the sublattices flop into the
+plane. They can then turn freely about the field, so that mode stays at zero.
 """
 
 import argparse
@@ -28,7 +28,7 @@ table = sim.hysteresis(B=fields, direction=(0, 0, 1), refine=0.005, observe=obse
 views.append(view("at 12 T", sim, kind="arrows"))
 
 
-def closed_forms(B):
+def closed_forms(B: np.ndarray) -> np.ndarray:
     """The two frequencies in Hz, for uniform sublattices."""
     exchange, easy = J / MS, 2 * K / MS
     critical = np.sqrt(easy * (2 * exchange + easy))
