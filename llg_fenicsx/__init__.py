@@ -23,6 +23,7 @@ from .magnet.by_sublattice import by_sublattice
 from .magnet.image_function import image_function
 from .magnet.materials import MU0, Material, Sublattices
 from .magnet.textures import domain_wall, random_state, skyrmion, vortex
+from .magnet.variable import Variable
 from .magnetostatics.current import CurrentFlow
 from .measurements.forc import ForcDiagram, forc_diagram
 from .measurements.images.image import Image
@@ -113,6 +114,7 @@ __all__ = [
     "Term",
     "Thermal",
     "UniaxialAnisotropy",
+    "Variable",
     "Zeeman",
     "ZhangLi",
     "__version__",

@@ -1,6 +1,7 @@
 """Parameters that the library has computed on a mesh, such as the density of a current."""
 
 import abc
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ class Computed(abc.ABC):
         return self
 
     @abc.abstractmethod
-    def bound(self, mesh: Mesh, shape: tuple[int, ...] | None) -> Callable[..., Any]:
+    def bound(self, mesh: Mesh, shape: tuple[int, ...] | None) -> Any:
         """A function that this rank can call alone, with values of this shape if one is given."""
 
 
@@ -33,6 +34,8 @@ class Points(NamedTuple):
     volumes: Floats | None = None  # what each stands for in an integral over the volume
     unknowns: Ints | None = None  # for corners of cells: this rank's unknown at each
     cells: Ints | None = None  # for centres of cells: this rank's cell
+    columns: Ints | None = None  # the number in `columns_of(mesh)`, if a parameter needs it
+    are_corners: bool = False  # whether they are the four corners of each of this rank's cells
 
 
 class Tabulated:
@@ -50,6 +53,11 @@ class Tabulated:
         self._on_cells = at_corners.mean(axis=1)
         columns = at_corners.reshape(4 * len(at_corners), math.prod(self._shape))
         self._keys, self._means = _means_by_unknown_and_region(mesh, columns)
+
+    def times(self, factor: float) -> "Tabulated":
+        other = copy.copy(self)
+        other._on_cells, other._means = factor * self._on_cells, factor * self._means
+        return other
 
     def on(self, points: Points) -> Floats:
         """The values, of shape (n, *shape)."""

@@ -12,6 +12,7 @@ from ..support.errors import InputError
 from ..support.functions import as_array, dependence
 from ..support.types import Floats, Vec
 from ..support.units import Quantity
+from .variable import Variable, as_variable
 
 _SKEW = 1e-3  # the largest cosine between two crystal axes
 
@@ -25,12 +26,14 @@ class Kind:
         check: Takes a name and one value. Returns its plain form, or raises `InputError`.
         quantity: What is plausible for its size.
         tidy: The same for an array of values, with NaN in place of those that `check` refuses.
+        untidy: Takes such values and a gradient by their tidy form. Returns the gradient by them.
     """
 
     shape: tuple[int, ...] | None
     check: Callable[[str, Any], Any]
     tidy: Callable[[Floats], Floats] = lambda values: values
     quantity: Quantity | None = None
+    untidy: Callable[[Floats, Floats], Floats] = lambda values, gradient: gradient
 
     def of(self, quantity: Quantity) -> "Kind":
         return dataclasses.replace(self, quantity=quantity)
@@ -43,15 +46,46 @@ class Kind:
         return self._entry(name, value)
 
     def _entry(self, name: str, value: Any) -> Any:
+        if variable := as_variable(value):
+            return self._variable(name, variable)
         if not callable(value):
             return self.check(name, value)
         dependence(name, value)
         return value
 
+    def _variable(self, name: str, variable: Variable) -> Variable:
+        """One with cells or times is held to the rule only once it is known where it acts."""
+        if not variable.has_rows:
+            self.check(name, variable.read().array.tolist())
+        if (self.shape, variable.shape) == ((2, 3), (3, 3)):  # two crystal axes give the third
+            return variable[:2]
+        if self.shape not in (None, variable.shape):
+            raise InputError(
+                f"{name} needs values of shape {self.shape}, but its Variable has values of shape "
+                f"{variable.shape}."
+            )
+        return variable
+
+    def require_rows(self, values: Floats, name_of: Callable[[int], str]) -> None:
+        """Refuse the first of some values that breaks the rule, by the name for its number."""
+        tidy = self.tidy(values)
+        for row in np.flatnonzero(~np.isfinite(tidy).all(axis=tuple(range(1, tidy.ndim))))[:1]:
+            self.check(name_of(row), values[row].tolist())
+
 
 def _unit_vectors(values: Floats) -> Floats:
     lengths = np.linalg.norm(values, axis=-1, keepdims=True)
     return values / np.where(lengths > 0, lengths, np.nan)
+
+
+def _by_vectors(values: Floats, gradient: Floats) -> Floats:
+    """From the gradient by `_unit_vectors`."""
+    units, lengths = _unit_vectors(values), np.linalg.norm(values, axis=-1, keepdims=True)
+    return (gradient - _dots(units, gradient) * units) / lengths
+
+
+def _dots(a: Floats, b: Floats) -> Floats:
+    return (a * b).sum(axis=-1, keepdims=True)
 
 
 def _crystal_axes(name: str, value: Any) -> tuple[Vec, Vec]:
@@ -69,6 +103,16 @@ def _perpendicular_pairs(values: Floats) -> Floats:
     cosines = (first * second).sum(axis=1, keepdims=True)
     second = np.where(abs(cosines) <= _SKEW, second - cosines * first, np.nan)
     return np.stack([first, _unit_vectors(second)], axis=1)
+
+
+def _by_pairs(values: Floats, gradient: Floats) -> Floats:
+    """From the gradient by `_perpendicular_pairs`."""
+    first, second = _unit_vectors(values).swapaxes(0, 1)
+    cosines = _dots(first, second)
+    by_rest = _by_vectors(second - cosines * first, gradient[:, 1])
+    along = _dots(by_rest, first)
+    by_first = gradient[:, 0] - cosines * by_rest - along * second
+    return _by_vectors(values, np.stack([by_first, by_rest - along * first], axis=1))
 
 
 def _tensor(name: str, value: Any) -> Any:
@@ -96,6 +140,6 @@ NUMBER = Kind((), checks.finite)
 POSITIVE = Kind((), checks.positive, lambda values: np.where(values > 0, values, np.nan))
 NON_NEGATIVE = Kind((), checks.non_negative, lambda values: np.where(values >= 0, values, np.nan))
 VECTOR = Kind((3,), checks.vector)
-DIRECTION = Kind((3,), checks.direction, _unit_vectors)
-AXES = Kind((2, 3), _crystal_axes, _perpendicular_pairs)
+DIRECTION = Kind((3,), checks.direction, _unit_vectors, untidy=_by_vectors)
+AXES = Kind((2, 3), _crystal_axes, _perpendicular_pairs, untidy=_by_pairs)
 TENSOR = Kind(None, _tensor)

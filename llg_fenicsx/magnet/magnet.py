@@ -26,6 +26,7 @@ from .materials import KINDS, MU0, AnyMaterial, magnetic_materials
 from .nodal import NodalValues
 from .parameter import NOWHERE, Parameter, is_nonzero
 from .placement import check_isclose, check_within_magnet
+from .readings import Uses
 from .resolution import check_mesh
 from .sites import cell_points
 from .space import ABSENT_SHARE, space_of
@@ -77,6 +78,7 @@ class Magnet:
 
     is_absent: Bools | None = None  # marks the unknowns of a sublattice in regions that lack it
     plausible_field = 0.0  # in A/m, if that is more than is usual for a ferromagnet
+    uses = Uses()  # the variables in its materials
 
     def __init__(self, mesh: Mesh, material: Any) -> None:
         self._set_mesh(mesh, material)

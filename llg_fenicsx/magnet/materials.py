@@ -18,6 +18,7 @@ from ..support.reprs import short_repr
 from ..support.types import Floats
 from .kinds import NON_NEGATIVE, NUMBER, POSITIVE, VECTOR
 from .parameter import Varying, Vector
+from .variable import Variable
 
 MU0 = units.MU0
 _ROUND_OFF = 1e-12  # relative
@@ -90,9 +91,10 @@ class Material:
     @property
     def exchange_length(self) -> float:
         """√(2A / (µ0 Ms²)), in metres."""
-        if not (isinstance(self.Ms, float) and isinstance(self.A, float)):
+        Ms, A = (each.value if isinstance(each, Variable) else each for each in (self.Ms, self.A))
+        if not (isinstance(Ms, float) and isinstance(A, float)):
             raise InputError("This material has no single exchange length, since Ms or A varies.")
-        return math.sqrt(2 * self.A / MU0) / self.Ms
+        return math.sqrt(2 * A / MU0) / Ms
 
     @property
     def sublattices(self) -> tuple["Material", ...]:
@@ -182,7 +184,8 @@ def require_bounded_exchange(A12: Floats, A: Floats, comm: Comm | None = None) -
 
 def _require_steady(name: str, value: Any) -> None:
     for entry in value.values() if isinstance(value, Mapping) else [value]:
-        if callable(entry) and Depends.TIME in dependence(name, entry):
+        is_pulse = isinstance(entry, Variable) and entry.times is not None
+        if is_pulse or (callable(entry) and Depends.TIME in dependence(name, entry)):
             raise InputError(
                 f"{name} cannot vary in time; a function for it takes x alone. To change "
                 "it between two stages, set sim.material."
@@ -190,7 +193,8 @@ def _require_steady(name: str, value: Any) -> None:
 
 
 def _is_zero(name: str, value: Any) -> bool:
-    return not (callable(value) or isinstance(value, Mapping)) and checks.finite(name, value) == 0
+    is_plain = not (callable(value) or isinstance(value, Mapping | Variable))
+    return is_plain and checks.finite(name, value) == 0
 
 
 def _in_region(mesh: Mesh, material: Material, region: int) -> Material | None:

@@ -16,11 +16,14 @@ from ..support.errors import ConvergenceError, InputError
 from ..support.functions import Depends, as_array, at_points, dependence, evaluated
 from ..support.parallel import largest, together
 from ..support.types import Floats
+from .bound import Bound, BoundCells, Scaled, bound
 from .computed import Modulated, Points, Tabulated, is_tabulated
 from .kinds import Kind
 from .resolution import judge_resolution
+from .variable import Variable
 
-type Varying[T] = T | Callable[..., Any] | Mapping[Region, T | Callable[..., Any]]
+type _Entry[T] = T | Variable | Callable[..., Any]
+type Varying[T] = _Entry[T] | Mapping[Region, _Entry[T]]
 type Vector = Sequence[float] | Floats
 
 # A function of time is checked for its unit and its resolution at every so many calls, so that the
@@ -33,8 +36,8 @@ NOWHERE = Points(np.empty((3, 0)), np.empty(0, np.int64))  # enough for a unifor
 
 
 def is_nonzero(value: Any) -> bool:
-    """Whether a constant differs from zero, or a function might."""
-    return callable(value) or bool(np.any(value))
+    """Whether a constant differs from zero, or a function or a variable might."""
+    return callable(value) or isinstance(value, Variable | Scaled) or bool(np.any(value))
 
 
 class _Piece(NamedTuple):
@@ -43,6 +46,7 @@ class _Piece(NamedTuple):
     value: Any
     depends: Depends
     regions: list[int]
+    source: Bound | None = None  # the variable that the value was read from
 
 
 class Parameter:
@@ -59,13 +63,12 @@ class Parameter:
         self.name, self.kind, self.mesh, self.given = name, kind, mesh, dict(given)
         self.clock = active_clock()
         self.offset = self.clock.offset
-        pieces: dict[int, _Piece] = {}
+        pieces: dict[int, list[int]] = {}
         for region, value in given.items():
-            if id(value) not in pieces:
-                depends = dependence(name, value) if callable(value) else Depends(0)
-                pieces[id(value)] = _Piece(value, depends, [])
-            pieces[id(value)].regions.append(region)
-        self.pieces = list(pieces.values())
+            pieces.setdefault(id(value), []).append(region)
+        self.pieces = [self._piece(given[regions[0]], regions) for regions in pieces.values()]
+        self.has_variables = any(piece.source for piece in self.pieces)
+        self.is_per_cell = any(isinstance(piece.source, BoundCells) for piece in self.pieces)
         written = (piece for piece in self.pieces if not is_tabulated(piece.value))
         self.functions_of_position = [p for p in written if Depends.SPACE in p.depends]
         self.checks_unit = False  # whether its size is watched while it varies in time
@@ -74,6 +77,14 @@ class Parameter:
         self.is_tabulated = any(is_tabulated(piece.value) for piece in self.pieces)
         self.varies_in_time = any(Depends.TIME in piece.depends for piece in self.pieces)
         self.shape = self._find_shape() if kind.shape is None else kind.shape
+
+    def _piece(self, value: Any, regions: list[int]) -> _Piece:
+        source = None
+        if isinstance(value, Variable | Scaled):
+            source = bound(self.name, self.kind, value, self.mesh, regions)
+            value = source.value
+        depends = dependence(self.name, value) if callable(value) else Depends(0)
+        return _Piece(value, depends, regions, source)
 
     @property
     def is_uniform(self) -> bool:
@@ -94,7 +105,7 @@ class Parameter:
 
     def may_have_components(self, *axes: int) -> bool:
         """Whether a vector is, or as a function might be, non-zero along any of these axes."""
-        return any(piece.depends or np.take(piece.value, axes).any() for piece in self.pieces)
+        return any(p.depends or p.source or np.take(p.value, axes).any() for p in self.pieces)
 
     def within(self, regions: Collection[int]) -> "Parameter":
         """This parameter in the given regions, and zero elsewhere."""
@@ -156,8 +167,10 @@ class Parameter:
         """The shape of one value, for a kind that allows any. Functions are called to find it."""
         mesh, shapes, now = self.mesh, set(), self.clock.now
         with together(mesh.comm):
-            for value, depends, regions in self.pieces:
-                if Depends.SPACE not in depends:
+            for value, depends, regions, source in self.pieces:
+                if isinstance(source, BoundCells):
+                    shapes.add(source.reading.variable.shape)
+                elif Depends.SPACE not in depends:
                     shapes.add(as_array(self.name, value(now) if depends else value).shape)
                 elif len(cells := np.flatnonzero(np.isin(mesh.cell_regions, regions))):
                     corners = mesh.vertices.points[mesh.vertices.cells[np.resize(cells, _PROBES)]]
@@ -181,7 +194,7 @@ class Values:
         self._changing: list[tuple[_Piece, Any, Floats]] = []
         self._patterns: dict[int, Floats] = {}  # of the changing pieces that are `Modulated`
         with together(parameter.mesh.comm):
-            for piece, where in zip(parameter.pieces, _selections(parameter, points), strict=True):
+            for piece, where in zip(parameter.pieces, selections(parameter, points), strict=True):
                 x = points.x[:, where] if Depends.SPACE in piece.depends else NOWHERE.x
                 if isinstance(piece.value, Modulated):
                     pattern = _looked_up(parameter, piece.value.pattern, points, where)
@@ -284,7 +297,7 @@ def _looked_up(parameter: Parameter, table: Tabulated, points: Points, where: An
     return parameter.kind.tidy(values)
 
 
-def _selections(parameter: Parameter, points: Points) -> list[Any]:
+def selections(parameter: Parameter, points: Points) -> list[Any]:
     """For each piece of the parameter, the indices of the points that lie in its regions.
 
     One sort finds them all, which stays fast with thousands of grains.

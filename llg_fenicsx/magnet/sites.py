@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..mesh.columns import columns_of
 from ..mesh.interfaces.true_surface import true_surface
 from ..mesh.mesh import Mesh
 from ..numerics.arrays import first_places
@@ -93,7 +94,7 @@ def corner_points(mesh: Mesh) -> Points:
     """
     corners = _corners(mesh, mesh.vertices.cells, slice(None), inside=True)
     volumes = np.repeat(mesh.cell_volumes / 4, 4)
-    return corners._replace(volumes=volumes, unknowns=mesh.unknowns.cells.ravel())
+    return corners._replace(volumes=volumes, unknowns=mesh.unknowns.cells.ravel(), are_corners=True)
 
 
 def _corners(mesh: Mesh, vertices: Ints, cells: Ints | slice, inside: bool) -> Points:
@@ -202,6 +203,11 @@ def sites_of(
     keys = unknowns * count + hints
     if by_region:
         keys = keys * len(mesh.regions) + np.searchsorted(mesh.regions, regions).repeat(corners)
+    # With a `Variable.per_cell`, each cell or column of cells has sites of its own.
+    columns = np.zeros(len(cells), np.int64)
+    if per_cell := any(parameter.is_per_cell for parameter in parameters):
+        columns = columns_of(mesh).of_cells[cells]
+        keys = np.unique(keys, return_inverse=True)[1] * mesh.num_cells + columns.repeat(corners)
 
     # A corner gets a key of its own if a function jumps there, or if it has its face's normal.
     fixed_jumps = jumps_at(pieces, functions_among(parameters, Depends.SPACE))
@@ -230,8 +236,10 @@ def sites_of(
     # Rounding lets the faces of one plane, whose normals differ by round-off, merge again.
     normals = np.zeros_like(x) if normals is None else normals[first // corners].round(13)
     flat_probes = probes.reshape(len(x), 3 * probe_count)
-    rows = np.column_stack([regions[first // corners], x, normals, shares, volumes, flat_probes])
-    return _merged(pieces, *mesh.unknowns.send_to_owners(unknowns[first], rows))
+    identities = regions[first // corners], x, normals, columns[first // corners]
+    rows = np.column_stack([*identities, shares, volumes, flat_probes])
+    sites = _merged(pieces, *mesh.unknowns.send_to_owners(unknowns[first], rows))
+    return sites if per_cell else sites._replace(points=sites.points._replace(columns=None))
 
 
 def _one_for_each_unknown(pieces: Pieces) -> Sites:
@@ -253,18 +261,20 @@ def _one_for_each_unknown(pieces: Pieces) -> Sites:
 def _merged(pieces: Pieces, unknowns: Ints, rows: Floats) -> Sites:
     """Join the rows that have arrived at the owner of their unknowns into sites.
 
-    Column 0 of a row is the region, 1 to 3 the position, 4 to 6 the normal, 7 the size and 8 the
-    volume. The other columns are the coordinates of the probes. Rows with the same unknown, region,
-    position and normal make one site. It has the sum of their sizes, and some of their probes.
+    Column 0 of a row is the region, 1 to 3 the position, 4 to 6 the normal, 7 the number for a
+    `Variable.per_cell`, 8 the size and 9 the volume. The others are the coordinates of the probes.
+    Rows with the same unknown that agree in columns 0 to 7 make one site. It has the sum of their
+    sizes, and some of their probes.
     """
-    identities, shares, volumes, flat_probes = np.split(rows, [7, 8, 9], axis=1)
+    identities, shares, volumes, flat_probes = np.split(rows, [8, 9, 10], axis=1)
     table, site = _distinct(np.column_stack([unknowns, identities]))
     unknowns, regions = table[:, :2].T.astype(np.int64, order="C")
-    x, normals = np.ascontiguousarray(table[:, 2:5].T), table[:, 5:]
+    x, normals = np.ascontiguousarray(table[:, 2:5].T), table[:, 5:8]
     shares, volumes = (np.bincount(site, each[:, 0]).astype(float) for each in (shares, volumes))
     count = flat_probes.shape[1] // 3
     probes = flat_probes.reshape(len(site), count, 3)[_some_members(site, count), np.arange(count)]
     points = Points(x, regions, volumes if pieces.normals is None else None, unknowns)
+    points = points._replace(columns=table[:, 8].astype(np.int64))
     return Sites(unknowns, shares, points, normals, pieces, probes.transpose(2, 0, 1))
 
 

@@ -25,6 +25,7 @@ from .magnet import Magnet, checked_materials
 from .materials import COUPLING_KINDS, MU0, Sublattices, require_bounded_exchange
 from .nodal import NodalValues, StackedValues
 from .parameter import Parameter
+from .readings import recording
 from .resolution import check_mesh
 from .sites import cell_points
 from .stacked_space import StackedSpace
@@ -34,7 +35,10 @@ def magnet_of(mesh: Mesh, material: Any) -> Magnet:
     """The magnet with one material, or with a dict of them by region."""
     materials = checked_materials(mesh, material).values()
     has_sublattices = any(isinstance(each, Sublattices) for each in materials)
-    return (StackedMagnet if has_sublattices else Magnet)(mesh, material)
+    with recording() as uses:
+        magnet = (StackedMagnet if has_sublattices else Magnet)(mesh, material)
+    magnet.uses = uses
+    return magnet
 
 
 class Sublattice(Magnet):

@@ -10,10 +10,12 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..magnet.bound import Scaled
 from ..magnet.computed import Computed, Modulated, Tabulated
 from ..magnet.kinds import NON_NEGATIVE, Kind
 from ..magnet.parameter import Parameter, Varying, is_nonzero
 from ..magnet.sites import cell_points
+from ..magnet.variable import Variable
 from ..mesh.mesh import Mesh
 from ..mesh.regions import Region, Regions, by_region_number, region_label, region_numbers
 from ..support import checks, units
@@ -25,7 +27,7 @@ from .charges import beside_edges, cell_treecode
 from .conduction import Conductor
 from .junctions import Barriers, Junctions, checked_barriers
 
-type Current = float | Callable[[float], float]
+type Current = float | Variable | Callable[[float], float]
 
 # In S/m. Metals have about 10⁷, and their resistivities are about 10⁻⁷ Ω m.
 _LEAST_CONDUCTIVITY = 1e-3
@@ -62,6 +64,10 @@ def _on_cells(mesh: Mesh, conductivity: dict[int, Any]) -> Floats:
 
 
 def checked_current(I: Any) -> Current:
+    if isinstance(I, Variable):
+        if I.shape or I.columns is not None:
+            raise InputError(f"I must be one number of amperes at any time, but is {I!r}.")
+        return I
     if not callable(I):
         return checks.finite("I", I)
     if dependence("I", I) != Depends.TIME:
@@ -69,8 +75,10 @@ def checked_current(I: Any) -> Current:
     return I
 
 
-def times_current(pattern: Tabulated, I: Current) -> Callable[..., Any]:
-    """The pattern times I(t) for a function I. A constant I must be in the pattern already."""
+def times_current(pattern: Tabulated, I: Current) -> Any:
+    """The pattern times a function or a variable. A constant I must be in the pattern already."""
+    if isinstance(I, Variable):
+        return Scaled(pattern, I)
     if not callable(I):
         return pattern
     return Modulated(pattern, lambda t: checks.finite(f"I at t = {t:g} s", I(t)))
@@ -234,6 +242,10 @@ class CurrentFlow:
         return sums[:, :3] / sums[:, 3:]
 
 
+def _shown(I: float | Variable) -> str:
+    return repr(I) if isinstance(I, Variable) else f"{I:g}"
+
+
 class CurrentDensity(Computed):
     """The result of `CurrentFlow.density`, to be given as the J of a torque.
 
@@ -250,13 +262,25 @@ class CurrentDensity(Computed):
         return CurrentDensity(self.flow.following(whole_mesh), self._I, self._regions, self._along)
 
     def __repr__(self) -> str:
-        return f"flow.density({'f(t)' if callable(self._I) else f'{self._I:g}'})"
+        return f"flow.density({'f(t)' if callable(self._I) else _shown(self._I)})"
 
     def __call__(self, x: Floats, t: float = 0.0) -> Floats:
-        I = self._I(t) if callable(self._I) else self._I
+        I = self._I.at if isinstance(self._I, Variable) else self._I
+        I = I(t) if callable(I) else I
         return I * self._at(np.reshape(x, (3, -1)).T.astype(float)).T.reshape(np.shape(x))
 
-    def bound(self, mesh: Mesh, shape: tuple[int, ...] | None) -> Callable[..., Any]:
+    def bound(self, mesh: Mesh, shape: tuple[int, ...] | None) -> Any:
+        if isinstance(self._I, Variable):  # a new value of it needs no new search
+            pattern = mesh.operator((self._key, shape), lambda: self._table(mesh, shape))
+            return Scaled(pattern, self._I)
+        return times_current(self._table(mesh, shape), self._I)
+
+    @property
+    def _key(self) -> tuple[Any, ...]:
+        along = None if self._along is None else tuple(self._along)
+        return CurrentDensity, self.flow, tuple(self._regions or ()), along
+
+    def _table(self, mesh: Mesh, shape: tuple[int, ...] | None) -> Tabulated:
         values = for_each_rank(mesh.comm, self._at, mesh.cell_centres() * mesh.unit)
         if not anywhere(mesh.comm, values.any()):
             raise InputError(
@@ -265,8 +289,8 @@ class CurrentDensity(Computed):
             )
         if shape == ():
             values = np.linalg.norm(values, axis=1) if self._along is None else values @ self._along
-        if not callable(self._I):
+        if isinstance(self._I, float):
             if mesh.unit < 1e-3:
                 units.CURRENT.check(mesh.comm, "I", abs(self._I))
             values = values * self._I
-        return times_current(Tabulated(mesh, values[:, None].repeat(4, axis=1)), self._I)
+        return Tabulated(mesh, values[:, None].repeat(4, axis=1))

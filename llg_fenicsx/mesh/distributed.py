@@ -223,13 +223,13 @@ class DistributedMesh:
         return hashlib.sha256(f"{checksum}{periods}".encode()).hexdigest()[:16]
 
     @property
-    def _cell_numbers(self) -> Ints:
+    def cell_numbers(self) -> Ints:
         """The index that each of this rank's cells had before the mesh was distributed."""
         return np.array(self.dolfinx_mesh.topology.original_cell_index[: len(self.cell_regions)])
 
     def gather_cells(self, values: Any) -> Any:
         """Collect a value for each cell on rank 0, in the original order. Others get no rows."""
-        if (pieces := self.comm.gather((self._cell_numbers, values))) is None:
+        if (pieces := self.comm.gather((self.cell_numbers, values))) is None:
             return values[:0]
         numbers, values = map(np.concatenate, zip(*pieces, strict=True))
         return values[np.argsort(numbers)]
@@ -239,7 +239,7 @@ class DistributedMesh:
         vertices = self.vertices
         by_cell = vertices.ids[vertices.cells], self.cell_regions, self.thin_cells, self.cell_sides
         cells, regions, thin, sides = map(self.gather_cells, by_cell)
-        tables = (table.renumbered(self._cell_numbers) for table in (self.drawn, self.drawn_cuts))
+        tables = (table.renumbered(self.cell_numbers) for table in (self.drawn, self.drawn_cuts))
         pieces = self.comm.gather((vertices.ids, vertices.points, *tables))
         names, separated, periodic = self.region_names, self.separated_regions, self.periodic
         if pieces is None:

@@ -6,6 +6,7 @@ import inspect
 import numpy as np
 
 from ..magnet.magnet import Magnet
+from ..magnet.readings import recording
 from ..magnet.stacked import NoSuchSublattice, StackedMagnet
 from ..support import checks
 from ..support.errors import ConvergenceError, InputError
@@ -40,6 +41,13 @@ _RESERVED = {
 
 def discretised(term: Term, magnet: Magnet) -> Contribution:
     """The term's contribution on a magnet, once it has passed the checks that need no state."""
+    with recording() as uses:
+        part = _on_its_sublattices(term, magnet)
+    part.uses = uses
+    return part
+
+
+def _on_its_sublattices(term: Term, magnet: Magnet) -> Contribution:
     check_name(term)
     is_stacked = isinstance(magnet, StackedMagnet)
     number = term.sublattice if is_stacked else chosen_sublattice(term)

@@ -6,6 +6,8 @@ import enum
 import numpy as np
 
 from ..magnet.magnet import Magnet
+from ..magnet.parameter import Parameter
+from ..magnet.readings import Uses
 from ..numerics.arrays import weighted_product
 from ..numerics.linalg.stencil import Entries
 from ..support.parallel import total
@@ -71,6 +73,7 @@ class Contribution(abc.ABC):
     role = Role.LOWER_ORDER
     varies_in_time = False
     integral: Integral | None = None
+    uses = Uses()  # the variables that its term has read
 
     def __init__(self, magnet: Magnet, integral: Integral | None = None) -> None:
         self.magnet, self.integral = magnet, integral
@@ -132,6 +135,19 @@ class Contribution(abc.ABC):
     def nodal_stiffness(self) -> Floats | float:
         """For an implicit term: about how stiffly it holds each unknown. Preconditioners use it."""
         return 0.0
+
+
+class Applied(Contribution):
+    """An applied field. In the magnet's unit it is `scale` times its `parameter`, if it has one."""
+
+    role = Role.APPLIED
+
+    def __init__(self, magnet: Magnet, parameter: Parameter | None, scale: float) -> None:
+        super().__init__(magnet)
+        self.parameter, self.scale = parameter, scale
+
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        out[:] = 0
 
 
 class Linear(Contribution):

@@ -18,6 +18,7 @@ import scipy.sparse
 
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Parameter, Points
+from ..mesh.columns import columns_of
 from ..mesh.interfaces.links import Links
 from ..numerics.arrays import inlined, kernel, offsets_of
 from ..numerics.linalg.blocks import block_diagonal
@@ -181,6 +182,8 @@ class Linked(Driven):
         self._m, self._v, self._sums = np.zeros((3, owned + len(fetched), 3))
 
         points = Points(samples.points.reshape(-1, 3).T.copy() * unit, samples.regions.ravel())
+        if any(each.is_per_cell for each in parameters):
+            points = points._replace(columns=columns_of(magnet.mesh).at(points.x))
         self._values = [each.on(points) for each in parameters]
         super().__init__(magnet, self._values)
         areas = samples.areas / (magnet.density_unit * unit)

@@ -48,6 +48,20 @@ class Model:
         self._sort([*material_parts(magnet), *named])
         self._sort([*self.parts, *twist_parts(magnet, named, self.constraints.is_free)])
         self.implicit = ImplicitField(magnet, self._having(Role.IMPLICIT))
+        # The reading of each `Variable` that the materials and the terms were set up with.
+        self.readings = dict(magnet.uses.readings)
+        for part in terms.values():
+            self.readings |= part.uses.readings
+        if self.frame:
+            self.refuse_per_cell("MovingFrame")
+
+    def refuse_per_cell(self, what: str) -> None:
+        """For a feature that moves or replaces the cells."""
+        if any(variable.columns is not None for variable in self.readings):
+            raise InputError(
+                f"{what} does not work with a Variable.per_cell, whose values belong to fixed "
+                "cells. Give that parameter as f(x)."
+            )
 
     def _having(self, *roles: Role) -> list[Any]:
         return [part for _, part in self.parts if part.role in roles]

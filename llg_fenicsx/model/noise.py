@@ -27,7 +27,7 @@ class Noise(Contribution):
         self, magnet: Magnet, T: Parameter, seed: int, sublattice: int | None = None
     ) -> None:
         super().__init__(magnet)
-        self.T = magnet.nodal(T)
+        self.parameter, self.T = T, magnet.nodal(T)
         self._seed = seed
         self.per_kelvin = 2 * BOLTZMANN / (magnet.energy_unit * magnet.gamma * magnet.moments)
         self.per_kelvin *= magnet.rows_of(sublattice)

@@ -11,6 +11,7 @@ from ..magnet.kinds import Kind
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Parameter
 from ..magnet.stacked import StackedMagnet
+from ..magnet.variable import Variable
 from ..mesh.regions import region_label
 from ..support import checks
 from ..support.errors import InputError
@@ -142,6 +143,8 @@ def check_name(term: Term) -> None:
 
 def describe(value: Any) -> Any:
     """Parameters as plain JSON values. A user's function is described elsewhere, by a digest."""
+    if isinstance(value, Variable):
+        return value.description()
     if dataclasses.is_dataclass(value):
         fields = {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
         return {"type": type(value).__name__, **fields}

@@ -177,7 +177,8 @@ class _Twist:
             part.field(self._any_state, 0.0, field := magnet.zeros())
             energy = part.energy_at(self._any_state, 0.0, field) / magnet.total_moment
             size = max(magnet.largest_length(field), largest(magnet.comm, abs(energy)))
-            if size < _NEGLIGIBLE:
+            # A density that is zero for the present value of a variable may still have a slope.
+            if size < _NEGLIGIBLE and not any(p.has_variables for p in density.parameters.values()):
                 return None
             if isinstance(part, Pointwise):
                 faster = PointwiseMatrix(part)

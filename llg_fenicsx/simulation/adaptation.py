@@ -50,6 +50,7 @@ _NOISY = (
 
 
 def require_adaptable(model: Model) -> None:
+    model.refuse_per_cell("adapt")
     for term, part in model.terms.items():
         if getattr(getattr(part.integral, "density", None), "has_own_inputs", False):
             raise InputError(

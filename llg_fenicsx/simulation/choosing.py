@@ -31,6 +31,7 @@ def checked_run(
 ) -> tuple[float, Integrator]:
     """The end time and the scheme of a run. An `open_ended` one may stop early."""
     state.require_idle()
+    state.notice_variables()
     until = checks.finite("until", until)
     if until < state.t - 1e-12 * abs(state.t):
         raise InputError(

@@ -149,6 +149,8 @@ class Simulation:
 
     @property
     def _magnet(self) -> Magnet:
+        """For the present values of the variables. All ranks must ask for it together."""
+        self._state.notice_variables()
         return self._state.magnet
 
     @property
@@ -162,7 +164,7 @@ class Simulation:
     @property
     def mesh(self) -> Mesh:
         """The mesh without its non-magnetic regions."""
-        return self._magnet.mesh
+        return self._state.magnet.mesh
 
     @property
     def material(self) -> Materials:

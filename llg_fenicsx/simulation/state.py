@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..io.snapshot import Snapshot
 from ..io.table import Row
 from ..magnet.by_sublattice import StateFunctions
 from ..magnet.magnet import Magnet
+from ..magnet.readings import require_same_on_all_ranks
 from ..magnet.snapshots import as_shown, gathered_state, named_vectors
 from ..magnet.stacked import magnet_of
 from ..magnet.start import require_usable
@@ -34,12 +36,12 @@ from ..model.term import Term, describe, is_built_in
 from ..numerics.linalg import petsc
 from ..support.clock import Clock
 from ..support.errors import InputError
-from ..support.parallel import anywhere, largest, require_in_team, together, warn
+from ..support.parallel import anywhere, largest, require_in_team, together, total, warn
 from ..support.types import Floats
 from ..terms.frozen import Frozen
 from ..terms.zeeman import FixedField
 from .frame.frame import Frame
-from .resuming.digests import describe_physics, digest, linear_digest
+from .resuming.digests import adopt_methods, describe_physics, digest, linear_digest
 from .resuming.origin import Origin
 
 _LENGTH_ERROR = 1e-6  # of |m|, beyond which an edit of the user's is no round-off
@@ -213,8 +215,38 @@ class State:
                 self.magnet.split(self.m)[number, present] = copy[present]
         return self.m
 
+    def notice_variables(self) -> None:
+        """Set up again what depends on a `Variable` that has a new value.
+
+        The costly operators belong to the mesh, and compiled code does not depend on values, so
+        both are found ready. Results keep the old model. If a value is refused, so does the state.
+        """
+        old, magnet = self.model, self.magnet
+        if not old.readings:
+            return
+        changed = [not each.uses.are_current() for each in (magnet, *old.terms.values())]
+        of_materials, *of_terms = total(magnet.comm, changed)
+        if not (of_materials or any(of_terms)):
+            return
+        self.require_idle()
+        require_same_on_all_ranks(magnet.comm, old.readings)
+        started, whole = time.perf_counter(), magnet.whole_mesh
+        with warnings.catch_warnings(action="ignore"):  # the first set-up has given them
+            if of_materials:
+                with self.clock.held():
+                    magnet = magnet_of(whole, {r: magnet.materials.get(r) for r in whole.regions})
+            terms = {
+                term: self.discretised(term, magnet) if of_materials or is_changed else part
+                for (term, part), is_changed in zip(old.terms.items(), of_terms, strict=True)
+            }
+            self.set_model(magnet, terms)
+        if of_materials:
+            adopt_methods(self.model, describe_physics(old))
+        self.setup_s += time.perf_counter() - started
+
     def notice_changes(self) -> None:
         """Take in what the user did to ``sim.m``, or to anything that a field function reads."""
+        self.notice_variables()
         magnet = self.magnet
         self.field.parameters_changed()
         if not anywhere(magnet.comm, not np.array_equal(self.edited_m(), self._published)):
@@ -274,6 +306,7 @@ class State:
 
     def gather(self) -> Snapshot | None:
         """The whole state, on rank 0."""
+        self.notice_variables()
         return gathered_state(self.magnet, self.t, self.edited_m())
 
     def describe(self) -> dict[str, Any]:

@@ -114,6 +114,7 @@ def each_step(
             if driver and driver.pulse_warning:
                 driver.pulse_warning.finish_alone()
             raise
+        state.notice_variables()
         if state.t < until and (state.model is not model or state.t != reached):
             state.origin.note_steps()
             earlier, unchanged_since = scheme, state.t

@@ -12,8 +12,8 @@ from .types import Vec
 
 
 def finite(name: str, value: Any) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    if hasattr(value, "__array__") and np.ndim(value) == 0:  # which may be a Variable
+        value = np.asarray(value).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, but is {value!r}.")
     return float(value)

@@ -1,6 +1,5 @@
 """The field of a current."""
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ..magnet.computed import Computed, Tabulated
 from ..magnet.magnet import Magnet
+from ..magnet.variable import Variable
 from ..magnetostatics.current import Current, CurrentFlow, checked_current, times_current
 from ..mesh.mesh import Mesh
 from ..model.contribution import Contribution
@@ -53,7 +53,7 @@ class Oersted(Term):
     def discretise(self, magnet: Magnet) -> Contribution:
         if any(magnet.mesh.periodic):
             raise InputError("Oersted does not work on a periodic mesh.")
-        magnet.check_unit(units.CURRENT, "I", None if callable(self.I) else self.I)
+        magnet.check_unit(units.CURRENT, "I", self.I if isinstance(self.I, float) else None)
         return Zeeman(H=_Field(self.flow.following(magnet.whole_mesh), self.I)).discretise(magnet)
 
 
@@ -62,12 +62,18 @@ class _Field(Computed):
         self._flow, self._I = flow, I
 
     def __call__(self, x: Floats) -> Floats:
-        return self._flow.field(x.T, 1.0 if callable(self._I) else self._I).T
+        return self._flow.field(x.T, self._I if isinstance(self._I, float) else 1.0).T
 
-    def bound(self, mesh: Mesh, shape: tuple[int, ...] | None) -> Callable[..., Any]:
+    def bound(self, mesh: Mesh, shape: tuple[int, ...] | None) -> Any:
+        if isinstance(self._I, Variable):  # a new value of it needs no new sum
+            pattern = mesh.operator((_Field, self._flow), lambda: self._table(mesh))
+            return times_current(pattern, self._I)
+        return times_current(self._table(mesh), self._I)
+
+    def _table(self, mesh: Mesh) -> Tabulated:
         points, rows = _places_of_corners(mesh)
         values = for_each_rank(mesh.comm, lambda some: self(some.T).T, points * mesh.unit)
-        return times_current(Tabulated(mesh, values[rows]), self._I)
+        return Tabulated(mesh, values[rows])
 
 
 def _places_of_corners(mesh: Mesh) -> tuple[Floats, Ints]:

@@ -14,7 +14,7 @@ from ..magnet.materials import MU0
 from ..magnet.parameter import NOWHERE, Parameter, Varying, Vector
 from ..magnet.site_values import SiteValues
 from ..magnet.sites import corner_points, volume_sites
-from ..model.contribution import Contribution, Role
+from ..model.contribution import Applied, Contribution
 from ..model.density import Density
 from ..model.kernels import in_volume
 from ..model.term import Term
@@ -71,7 +71,8 @@ class Zeeman(Term):
             source = _with_optional_time(magnet, source)
         parameter = magnet.parameter(f"{key} of Zeeman", self.kinds[key], source)
         if parameter.is_uniform and not parameter.varies_in_time:
-            return FixedField(magnet, np.array(source) * unit / magnet.field_unit)
+            value = np.array(parameter.pieces[0].value) * unit / magnet.field_unit
+            return FixedField(magnet, value, parameter, unit / magnet.field_unit)
         return VaryingField(magnet, parameter, unit / magnet.field_unit)
 
     def _from_density(self, magnet: Magnet, key: str, unit: float) -> Contribution:
@@ -103,30 +104,25 @@ def _with_optional_time(magnet: Magnet, function: Callable[..., Any]) -> Callabl
     return lambda x, t: function(x, t)
 
 
-class _Applied(Contribution):
-    role = Role.APPLIED
-
-    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
-        out[:] = 0
-
-
-class FixedField(_Applied):
+class FixedField(Applied):
     """A uniform field that does not vary in time, in the magnet's unit."""
 
-    def __init__(self, magnet: Magnet, value: Floats) -> None:
-        super().__init__(magnet)
+    def __init__(
+        self, magnet: Magnet, value: Floats, parameter: Parameter | None = None, scale: float = 1.0
+    ) -> None:
+        super().__init__(magnet, parameter, scale)
         self.value = value
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         out[:] = self.value
 
 
-class VaryingField(_Applied):
+class VaryingField(Applied):
     """The field is the parameter itself, or its mean by moment where it jumps at an unknown."""
 
     def __init__(self, magnet: Magnet, parameter: Parameter, scale: float) -> None:
-        super().__init__(magnet)
-        mesh, self._scale = magnet.mesh, scale
+        super().__init__(magnet, parameter, scale)
+        mesh = magnet.mesh
         self.varies_in_time = parameter.varies_in_time
         self._uniform = parameter.on(NOWHERE) if parameter.is_uniform else None
         if self._uniform is None:
@@ -138,7 +134,7 @@ class VaryingField(_Applied):
         magnet = self.magnet
         m = magnet.unknowns.with_ghosts(m)[magnet.unknowns.cells.ravel()]
         products = (m * self._at_corners().at(t * magnet.time_unit)).reshape(-1, 12).sum(axis=1)
-        return -self._scale * magnet.Ms * magnet.mesh.cell_volumes / 4 * products
+        return -self.scale * magnet.Ms * magnet.mesh.cell_volumes / 4 * products
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
         if self._uniform is not None:
@@ -147,7 +143,7 @@ class VaryingField(_Applied):
             (values,), sites = self._sampled.at(t * self.magnet.time_unit), self._sampled.sites
             if len(sites.unknowns) > len(out):  # some unknowns have several values
                 values = sites.sums(values, len(out)) / self.magnet.moments[:, None]
-        np.multiply(values, self._scale, out=out)
+        np.multiply(values, self.scale, out=out)
 
     def signals(self, m: Floats, t: float) -> list[Floats]:
         return (self._uniform or self._sampled).signals(t * self.magnet.time_unit)

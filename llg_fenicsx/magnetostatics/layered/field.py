@@ -18,6 +18,8 @@ sheets, which the sources represent exactly.
 import math
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ...magnet.magnet import Magnet
@@ -37,6 +39,31 @@ _SAME_MS = 1e-9  # of the largest
 _SINGLE_PRECISION = 1e-5  # the least rtol that allows it
 
 
+def _has_variable_Ms(magnet: Magnet) -> bool:
+    return any(parameter.has_variables for parameter in magnet.given_Ms)
+
+
+def _kinds_for_variables(magnet: Magnet, plan: Plan) -> tuple[Ints, int]:
+    """A number for each cell and a bound for them, which do not depend on the variables' values.
+
+    M may jump between regions that are not given the same Ms. With a value for each cell, it varies
+    smoothly in the plane, and may jump between layers.
+    """
+    mesh, slabs = magnet.mesh, plan.layers.cell_slabs
+    keys = np.zeros((len(mesh.regions), 2 * len(magnet.given_Ms)))
+    for i, parameter in enumerate(magnet.given_Ms):
+        for number, piece in enumerate(parameter.pieces, start=1):
+            key = (number, 0) if piece.source or piece.depends else (0, piece.value)
+            keys[np.searchsorted(mesh.regions, piece.regions), 2 * i : 2 * i + 2] = key
+    regions = np.searchsorted(mesh.regions, mesh.cell_regions)
+    kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()[regions]
+    if not any(parameter.is_per_cell for parameter in magnet.given_Ms):
+        return kinds, len(keys)
+    np.minimum.at(lowest := np.full(len(plan.layers.slabs), len(keys)), slabs, regions)
+    layers = np.unique(total(mesh.comm, lowest, MPI.MIN), return_inverse=True)[1]
+    return kinds * len(layers) + layers[slabs], len(keys) * len(layers)
+
+
 def _labels(magnet: Magnet, plan: Plan) -> Ints:
     """A number for each cell. M may jump between cells whose numbers differ."""
     mesh, Ms = magnet.mesh, magnet.Ms
@@ -46,7 +73,9 @@ def _labels(magnet: Magnet, plan: Plan) -> Ints:
     own = clusters(np.unique(Ms), _SAME_MS)[0][: most + 1]
     values = clusters(np.concatenate(mesh.comm.allgather(own)), _SAME_MS)[0]
     kinds: Ints
-    if len(values) <= most and not is_passing:
+    if _has_variable_Ms(magnet):
+        kinds, count = _kinds_for_variables(magnet, plan)
+    elif len(values) <= most and not is_passing:
         kinds, count = np.searchsorted((values[1:] + values[:-1]) / 2, Ms), len(values)
     else:
         slabs, count = plan.layers.cell_slabs, len(plan.layers.slabs)
@@ -68,10 +97,8 @@ class LayeredField:
         places = checksums(np.arange(len(labels)) * mesh.comm.size + mesh.comm.rank)
         key = Coulomb, mesh.comm.allreduce(int((places * labels).sum()))
         self._coulomb = mesh.operator(key, lambda: Coulomb(mesh, plan.layers, plan.grid, labels))
-        self._moments, shape = (
-            Moments(mesh, self._coulomb, magnet.Ms, magnet.moments),
-            self._coulomb.shape,
-        )
+        is_linear, shape = _has_variable_Ms(magnet), self._coulomb.shape
+        self._moments = Moments(mesh, self._coulomb, magnet.Ms, magnet.moments, is_linear=is_linear)
         self._M, self._gradient = (aligned_zeros(math.prod(shape)).reshape(shape) for _ in range(2))
         self._wave: tuple[Floats, Convolution, Any] | None = None
 

@@ -38,9 +38,16 @@ def _arrays(matrix: Any) -> tuple[Ints, Ints, Floats]:
 
 
 class Moments:
-    """For Ms on this rank's cells, and the moment of each unknown. It takes no long set-up."""
+    """For Ms on this rank's cells, and the moment of each unknown. It takes no long set-up.
 
-    def __init__(self, mesh: Mesh, coulomb: Coulomb, Ms: Floats, moments: Floats) -> None:
+    Args:
+        is_linear: Take the surplus from the volumes alone, so that M is linear in Ms, and has a
+            derivative by it. That changes nothing where Ms is the same all around a node.
+    """
+
+    def __init__(
+        self, mesh: Mesh, coulomb: Coulomb, Ms: Floats, moments: Floats, *, is_linear: bool = False
+    ) -> None:
         self._coulomb, strip = coulomb, coulomb.strip
         self._quarters = Ms * mesh.cell_volumes / (4 * coulomb.grid.spacing**3)
         self._link_unknowns(mesh)
@@ -51,6 +58,9 @@ class Moments:
             for ends, unknowns in zip(strip.ends.T, strip.unknowns.T, strict=True)
         )
         self._at_ends = deposits.sum(axis=1)
+        if is_linear:
+            volumes = strip.send(mesh.cell_volumes).repeat(4)
+            self._at_ends = np.bincount(strip.ends.ravel(), volumes, shape[0]).astype(float)
         matrix = self._averages() @ deposits
         self._exchange.pull(np.repeat(moments, 3), self._more)
         scales = -(coulomb.grid.spacing**3) / np.append(moments, self._more[:, 0])

@@ -1,0 +1,144 @@
+"""A variable within one parameter: the values that it gives, and the way back for a gradient.
+
+A parameter keeps the reading that it was made with, so a model never changes under a result.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..mesh.columns import columns_of
+from ..mesh.mesh import Mesh
+from ..support import checks
+from ..support.errors import InputError
+from ..support.types import Floats, Ints
+from .computed import Modulated, Points, Tabulated
+from .kinds import NUMBER, Kind
+from .readings import Reading, note
+from .variable import Variable, place_in
+
+# Takes a gradient by the values at some points and the time in seconds. It adds the gradient by
+# the variable to its last argument.
+type Transpose = Callable[[Floats, float, Floats], None]
+
+
+class Bound:
+    """A variable with one value for all places and times.
+
+    Attributes:
+        value: What the parameter takes in its place: a constant, a function or a table.
+    """
+
+    value: Any
+
+    def __init__(self, name: str, kind: Kind, reading: Reading) -> None:
+        self.reading, self._kind = reading, kind
+        self.value = kind.check(name, reading.array.tolist())
+
+    def transpose(self, points: Points, where: Any) -> Transpose:
+        """For the points `where`."""
+
+        def add(gradient: Floats, t: float, out: Floats) -> None:
+            out += self._kind.untidy(self.reading.array[None], gradient.sum(axis=0)[None])[0]
+
+        return add
+
+
+class BoundPulse(Bound):
+    def __init__(self, name: str, kind: Kind, reading: Reading) -> None:
+        self.reading, self._kind, self._times = reading, kind, reading.variable.times
+        kind.require_rows(reading.array, lambda i: f"{name} at t = {self._times[i]:g} s")
+        self.value = self._at
+
+    def _at(self, t: float) -> Floats:
+        (index, share), values = place_in(self._times, t), self.reading.array
+        return (1 - share) * values[index] + share * values[index + 1]
+
+    def transpose(self, points: Points, where: Any) -> Transpose:
+        def add(gradient: Floats, t: float, out: Floats) -> None:
+            index, share = place_in(self._times, t)
+            slope = self._kind.untidy(self._at(t)[None], gradient.sum(axis=0)[None])[0]
+            out[index] += (1 - share) * slope
+            out[index + 1] += share * slope
+
+        return add
+
+
+class CellTable(Tabulated):
+    """The values of a `Variable.per_cell`. Each corner of a cell has that cell's own value."""
+
+    def __init__(self, mesh: Mesh, reading: Reading) -> None:
+        self._columns, self._array = columns_of(mesh), reading.array
+        self.rows = self._columns.places_in(reading.variable.columns)
+
+    def rows_at(self, points: Points) -> Ints:
+        """The variable's row for each point."""
+        columns = self._columns
+        if points.columns is not None:
+            return self.rows[points.columns]
+        if points.cells is not None:
+            return self.rows[columns.of_cells[points.cells]]
+        if points.are_corners:
+            return self.rows[columns.of_cells].repeat(4)
+        return self.rows[KDTree(columns.points).query(points.x.T)[1]]
+
+    def on(self, points: Points) -> Floats:
+        return self._array[self.rows_at(points)]
+
+    def __call__(self, x: Floats) -> Floats:
+        return np.moveaxis(self.on(Points(np.reshape(x, (3, -1)), np.empty(0, np.int64))), 0, -1)
+
+
+class BoundCells(Bound):
+    value: CellTable
+
+    def __init__(
+        self, name: str, kind: Kind, reading: Reading, mesh: Mesh, regions: list[int]
+    ) -> None:
+        self.reading, self._kind, self.value = reading, kind, CellTable(mesh, reading)
+        rows = self.value.rows[np.isin(columns_of(mesh).regions, regions)]
+        if (rows < 0).any():
+            raise InputError(f"{name} is a Variable.per_cell that was made for another mesh.")
+        x = reading.variable.points
+        kind.require_rows(
+            reading.array[rows], lambda i: f"{name} at x = {checks.place(x[rows[i]])} m"
+        )
+
+    def transpose(self, points: Points, where: Any) -> Transpose:
+        rows = self.value.rows_at(points)[where]
+
+        def add(gradient: Floats, t: float, out: Floats) -> None:
+            np.add.at(out, rows, self._kind.untidy(self.reading.array[rows], gradient))
+
+        return add
+
+
+class Scaled:
+    """A table times a variable number, such as the density of a current. `Parameter` binds it."""
+
+    def __init__(self, pattern: Tabulated, factor: Variable) -> None:
+        self.pattern, self.factor = pattern, factor
+
+
+class BoundScaled(Bound):
+    def __init__(self, name: str, scaled: Scaled, mesh: Mesh) -> None:
+        self._factor = factor = bound(f"I in {name}", NUMBER, scaled.factor, mesh, [])
+        self.reading, self._pattern = factor.reading, scaled.pattern
+        is_pulse = callable(factor.value)
+        self.value = (Modulated if is_pulse else Tabulated.times)(scaled.pattern, factor.value)
+
+    def transpose(self, points: Points, where: Any) -> Transpose:
+        pattern, add = self._pattern.on(points)[where], self._factor.transpose(points, where)
+        return lambda gradient, t, out: add(np.array([np.vdot(pattern, gradient)]), t, out)
+
+
+def bound(name: str, kind: Kind, given: Variable | Scaled, mesh: Mesh, regions: list[int]) -> Bound:
+    """The present value of a variable, for the parameter with this name in some regions."""
+    if isinstance(given, Scaled):
+        return BoundScaled(name, given, mesh)
+    reading = note(given.read())
+    if given.columns is not None:
+        return BoundCells(name, kind, reading, mesh, regions)
+    return (Bound if given.times is None else BoundPulse)(name, kind, reading)
