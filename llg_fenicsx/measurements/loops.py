@@ -118,7 +118,7 @@ def loop_figures(table: Table, Ms: float, N: float = 0) -> LoopFigures:
         )
     in_loop = np.isfinite(table["H"]) & np.isfinite(table["m_parallel"]) & ~in_forc
     H, m = table["H"][in_loop], table["m_parallel"][in_loop]
-    if has_sublattices(table) and (reach := abs(m).max(initial=0)):
+    if has_sublattices(table) and (reach := float(abs(m).max(initial=0))):
         m, Ms = m / reach, Ms * reach  # a reversal may change the net moment by far less than 2
     H = np.where(abs(H) > _ZERO * abs(H).max(initial=0), H, 0.0)
     if not (branches := _branches(H, m)):

@@ -187,7 +187,9 @@ def of_functions(
         magnet = functions.magnet
         m = np.concatenate([f.x.array[: 3 * magnet.mesh.unknowns.owned] for f in functions])
         snapshot = gathered_state(magnet, 0.0, np.nan_to_num(m).reshape(-1, 3))
-        return snapshot and dataclasses.replace(of_snapshot(snapshot, None), caption="")
+        if snapshot is None:
+            return None
+        return dataclasses.replace(of_snapshot(snapshot, None), caption="")
     if not all(isinstance(each, dolfinx.fem.Function) for each in functions):
         raise InputError("by_sublattice(...) is a start state. Draw a simulation that has it.")
     number = 0 if sublattice is None else checked_number(sublattice, len(functions), "the magnet")

@@ -11,7 +11,7 @@ from ..integrators.midpoint import Midpoint
 from ..integrators.pc1 import PC1
 from ..integrators.pc2 import PC2
 from ..io.output import Output
-from ..magnet.materials import Material
+from ..magnet.materials import Material, Sublattices
 from ..magnet.textures import vortex
 from ..mesh.simple import box
 from ..terms.cubic import CubicAnisotropy
@@ -47,3 +47,19 @@ def warm_caches() -> None:
             sim.run(sim.t + 5e-14, PC2(1e-14))
             sim.snapshot()
             sim.sample([(0, 0, 0)])
+    _warm_sublattices(material)
+
+
+def _warm_sublattices(material: Material) -> None:
+    """The coupling between sublattices has kernels of its own."""
+    mesh = box((30, 6, 3), 3, 1e-9, structured=True, comm=MPI.COMM_SELF)
+    pair = Sublattices([material, material], J=2e7, A12=-5e-12)
+    with warnings.catch_warnings(action="ignore"):
+        terms = [UniaxialAnisotropy(1e5, (0, 0, 1)), InterfacialDMI(1e-4)]
+        sim = Simulation(mesh, pair, terms, m=(0.1, 0, 1))
+        sim.relax(1e-2)
+        sim.add(Zeeman(B=(1, 0, 0)))
+        for integrator in (None, OnlySubsteps(), AdaptivePC2(), PC1(1e-14), Midpoint(1e-15)):
+            sim.run(sim.t + 5e-14, integrator)
+        sim.add(Thermal(300, seed=0))
+        sim.run(sim.t + 5e-14, PC2(1e-14))
