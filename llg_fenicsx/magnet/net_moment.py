@@ -19,10 +19,10 @@ class NetMoment:
 
     def __init__(self, magnet: Magnet, sublattice: int | None = None) -> None:
         self._count, self._owned = len(magnet.sublattices), magnet.net.unknowns.owned
-        self._chosen = [sublattice in (None, number) for number in range(self._count)]
+        self.chosen = [sublattice in (None, number) for number in range(self._count)]
         if self._count > 1:
             shares = magnet.split(magnet.moments) / magnet.net.moments
-            self._shares = (shares * np.array(self._chosen)[:, None])[..., None].repeat(3, axis=2)
+            self._shares = (shares * np.array(self.chosen)[:, None])[..., None].repeat(3, axis=2)
 
     def of(self, m: Any) -> Any:
         """The net moment at each unknown of the mesh."""
@@ -38,6 +38,6 @@ class NetMoment:
         """Give the field in the `first` rows to each sublattice."""
         for number in range(1, self._count):
             rows = slice(number * self._owned, (number + 1) * self._owned)
-            out[rows] = out[: self._owned] if self._chosen[number] else 0
-        if not self._chosen[0]:
+            out[rows] = out[: self._owned] if self.chosen[number] else 0
+        if not self.chosen[0]:
             out[: self._owned] = 0

@@ -12,6 +12,7 @@ from ..support.memory import require_memory
 from ..support.parallel import anywhere, together, warn
 from ..support.types import Floats
 from . import poisson
+from .by_Ms import ChargeSlope
 from .divergence import divergence
 from .fredkin_koehler import FredkinKoehlerCoupling
 from .mass_correction import MassCorrected
@@ -40,6 +41,13 @@ class BoundaryElementField:
 
     def field(self, m: Floats, rtol: float, out: Floats) -> None:
         self.coupling.field(self._divergence, m, rtol, out)
+
+    def last_potential(self) -> Floats:
+        """u for the m whose field was last computed."""
+        return self._divergence.potential.copy()
+
+    def slope_by_Ms(self) -> ChargeSlope:
+        return ChargeSlope(self._magnet, self._divergence)
 
     def potentials(self, m: Floats, rtol: float) -> tuple[Floats, Floats]:
         """u₁ and u at this rank's nodes."""

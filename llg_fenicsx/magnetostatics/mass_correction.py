@@ -20,7 +20,7 @@ class MassCorrected:
         mass = magnet.space.mass(magnet.Ms * magnet.mesh.thin_cells)
         couplings = -off_diagonal(mass, magnet.moments) / 2
         self._stencil = magnet.exchange.with_entries(Entries(couplings))
-        self._plain, self.potential, self._between = plain, plain.potential, magnet.zeros()
+        self.plain, self.potential, self._between = plain, plain.potential, magnet.zeros()
 
     def correct(self, values: Floats, out: Floats) -> None:
         """Set `out` to S times the values."""
@@ -29,8 +29,8 @@ class MassCorrected:
 
     def charges(self, m: Floats, out: Floats) -> None:
         self.correct(m, self._between)
-        self._plain.charges(self._between, out)
+        self.plain.charges(self._between, out)
 
     def field(self, out: Floats) -> None:
-        self._plain.field(self._between)
+        self.plain.field(self._between)
         self.correct(self._between, out)

@@ -6,6 +6,7 @@ faster kernels that `kernels.py` chooses give the same numbers.
 """
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import dolfinx
@@ -50,7 +51,7 @@ class Integral:
     ) -> None:
         self.magnet, self.density, self.regions = magnet, density, regions
         self._cells, self.faces, self.offset = cells, faces, active_clock().offset
-        self._at_centres = at_centres and not density.is_local
+        self.at_centres = at_centres and not density.is_local
         self.scale = 1 / (magnet.density_unit * (1.0 if faces is None else magnet.mesh.unit))
 
     @property
@@ -64,7 +65,7 @@ class Integral:
         """The parameters at the centres or the corners of the cells."""
         parameters, points = self.density.parameters, NOWHERE
         if not all(parameter.is_uniform for parameter in parameters.values()):
-            points = (cell_points if self._at_centres else corner_points)(self.magnet.mesh)
+            points = (cell_points if self.at_centres else corner_points)(self.magnet.mesh)
         return {key: parameter.on(points) for key, parameter in parameters.items()}
 
     @functools.cached_property
@@ -95,17 +96,20 @@ class Integral:
             if parameter.is_uniform:
                 coefficients[key] = dolfinx.fem.Constant(mesh, np.zeros(parameter.shape))
             else:
-                element = "DG", 0 if self._at_centres else 1, parameter.shape or None
+                element = "DG", 0 if self.at_centres else 1, parameter.shape or None
                 coefficients[key] = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
             if not parameter.varies_in_time:
-                _set_coefficient(coefficients[key], values.at(0.0))
+                set_coefficient(coefficients[key], values.at(0.0))
         return coefficients
 
     def set_parameter(self, key: str, values: Floats) -> None:
-        _set_coefficient(self._coefficients[key], values)
+        set_coefficient(self._coefficients[key], values)
 
     @functools.cached_property
     def _integrand(self) -> Any:
+        return self._integrand_with(self._coefficients)
+
+    def _integrand_with(self, coefficients: Mapping[str, Any]) -> Any:
         mesh, density = self.magnet.mesh, self.density
         unit = dolfinx.fem.Constant(mesh.dolfinx_mesh, mesh.unit)
 
@@ -121,7 +125,7 @@ class Integral:
         expression = rewritten(density.expression, in_mesh_units)
         if self.faces is not None:
             expression = on_true_surface(mesh, expression)
-        inputs = {density.symbols[key]: each for key, each in self._coefficients.items()}
+        inputs = {density.symbols[key]: each for key, each in coefficients.items()}
         return expanded(ufl.replace(expression, inputs | {density.m: self.m}))
 
     @functools.cached_property
@@ -138,6 +142,21 @@ class Integral:
     def form(self) -> Any:
         """The energy in UFL."""
         return self._integrand * self._measure
+
+    def work(self, coefficients: Mapping[str, Any], of_energy: Any) -> Any:
+        """The form of ``of_energy`` · E + Σ v · F, with other coefficients for some parameters.
+
+        F is the force on each unknown, and `set_state` sets v.
+        """
+        integrand = self._integrand_with({**self._coefficients, **coefficients})
+        if self.density.is_torque:
+            return ufl.dot(integrand, self._change) * self._measure
+        change = ufl.derivative(integrand * self._measure, self.m, self._change)
+        return of_energy * integrand * self._measure - change
+
+    def set_state(self, m: Floats, t: float, v: Floats) -> None:
+        self._update(m, t)
+        self._set(self._change, v)
 
     def compiled(self, form: Any) -> Any:
         """The DOLFINx form, or None if the UFL form is zero."""
@@ -188,8 +207,7 @@ class Integral:
         self._assemble_field(self._field_form, out)
 
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
-        self._update(m, t)
-        self._set(self._change, v)
+        self.set_state(m, t, v)
         self._assemble_field(self._derivative_form, out)
 
     def energy(self, m: Floats, t: float) -> float:
@@ -207,7 +225,7 @@ class Integral:
         return self.scale * dolfinx.fem.assemble_vector(self._cell_form).array[cells]
 
 
-def _set_coefficient(coefficient: Any, values: Floats) -> None:
+def set_coefficient(coefficient: Any, values: Floats) -> None:
     """From one value for the whole magnet, or one for each owned cell or each of its corners."""
     if isinstance(coefficient, dolfinx.fem.Constant):
         coefficient.value[...] = values[0]

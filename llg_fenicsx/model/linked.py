@@ -184,8 +184,8 @@ class Linked(Driven):
         points = Points(samples.points.reshape(-1, 3).T.copy() * unit, samples.regions.ravel())
         if any(each.is_per_cell for each in parameters):
             points = points._replace(columns=columns_of(magnet.mesh).at(points.x))
-        self._values = [each.on(points) for each in parameters]
-        super().__init__(magnet, self._values)
+        self.points, self.values = points, [each.on(points) for each in parameters]
+        super().__init__(magnet, self.values)
         areas = samples.areas / (magnet.density_unit * unit)
         self._areas = [areas, areas]  # for each column of J
         if D is not None:  # it changes its sign on a link whose first end has m₂
@@ -203,7 +203,7 @@ class Linked(Driven):
 
     def _strengths(self, t: float) -> Floats:
         if not self._known or self.varies_in_time:
-            given = [values.at(t * self.magnet.time_unit) for values in self._values]
+            given = [values.at(t * self.magnet.time_unit) for values in self.values]
             components = [each for values in given for each in np.atleast_2d(values.T)]
             for column, areas, values in zip(self._J.T, self._areas, components, strict=True):
                 sides = np.broadcast_to(values, 2 * len(areas))
@@ -211,6 +211,17 @@ class Linked(Driven):
                 column[:] = np.bincount(self._pairs, shares, len(column))
             self._known = True
         return self._J
+
+    def by_values(self, by_link: Floats) -> list[Floats]:
+        """The transpose of `_strengths`: from a gradient by each link's J to those by `values`."""
+        columns = zip(self._areas, by_link.T, strict=False)
+        J1, J2, *D = (np.repeat(areas * each[self._pairs] / 2, 2) for areas, each in columns)
+        return [J1, J2, np.column_stack(D)] if D else [J1, J2]
+
+    def at_ends(self, vectors: Floats) -> Floats:
+        """A field interpolated at the ends of this rank's links, of shape (2, links, 3)."""
+        rows, weights = self._arrays
+        return np.einsum("nsk,nska->sna", weights, self._with_fetched(vectors, self._v)[rows])
 
     def _with_fetched(self, values: Floats, out: Floats) -> Floats:
         out[: len(values)] = values

@@ -59,9 +59,17 @@ def _second_derivative(density: Density, values: Mapping[str, Floats], length: f
     return differences.reshape(3, 4, 3, 4) / (4 * steps[:, None, None] * steps)
 
 
+def uniform_hessian(integral: Integral, values: Mapping[str, Floats]) -> Floats:
+    """The same with the derivatives of m in the mesh's unit of length."""
+    mesh = integral.magnet.mesh
+    in_SI = _second_derivative(integral.density, values, (mesh.volume / mesh.num_cells) ** (1 / 3))
+    per_unit = np.array([1, *[1 / mesh.unit] * 3])
+    return in_SI * per_unit[:, None, None] * per_unit
+
+
 def _by_kernel(integral: Integral, given: Mapping[str, Floats]) -> Contraction | None:
     """None unless the density is uniform, but for a factor that is constant in each cell."""
-    magnet, density, mesh = integral.magnet, integral.density, integral.magnet.mesh
+    magnet, density = integral.magnet, integral.density
     if integral.faces is not None or not density.is_rational:
         return None
     factors, uniform = np.zeros(len(magnet.Ms)), {}
@@ -77,9 +85,7 @@ def _by_kernel(integral: Integral, given: Mapping[str, Floats]) -> Contraction |
         if anywhere(magnet.comm, (in_cells != in_cells[:, :1]).any()):
             return None
         factors, uniform[key] = factors * in_cells[:, 0], np.ones(())
-    in_SI = _second_derivative(density, uniform, (mesh.volume / mesh.num_cells) ** (1 / 3))
-    per_unit = np.array([1, *[1 / mesh.unit] * 3])
-    hessian = in_SI * per_unit[:, None, None] * per_unit
+    hessian = uniform_hessian(integral, uniform)
 
     def contracted(E: Floats) -> Rows | None:
         Q = np.einsum("ab,aibj->ij", E, hessian)

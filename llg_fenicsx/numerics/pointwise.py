@@ -55,3 +55,30 @@ def add_at_points(
         _call(address, result, row)
         for axis in range(out.shape[1]):
             out[i, axis] += weights[point] * result[axis]
+
+
+@kernel
+def values_at_points(
+    address: int,
+    places: Ints,
+    weights: Floats,
+    row: Floats,
+    columns: Ints,
+    table: Floats,
+    vectors: Floats,
+    out: Floats,
+) -> None:
+    """Set ``out[p]``, which must be zero, to ``weights[p]`` times the expression at the point p.
+
+    Here the row begins with any number of three-vectors, ``vectors[:, places[p]]``.
+    """
+    for point in range(len(places)):
+        i = np.uint64(places[point])
+        for number in range(len(vectors)):
+            for axis in range(3):
+                row[3 * number + axis] = vectors[number, i, axis]
+        for column in range(len(columns)):
+            row[np.uint64(columns[column])] = table[point, column]
+        _call(address, out[point], row)
+        for entry in range(out.shape[1]):
+            out[point, entry] *= weights[point]

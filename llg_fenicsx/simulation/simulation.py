@@ -22,6 +22,7 @@ from ..magnet.net_moment import NetMoment
 from ..magnet.stacked import magnet_of
 from ..magnet.start import start_state
 from ..magnet.textures import Texture
+from ..magnet.variable import Variable
 from ..magnetostatics.current import CurrentFlow
 from ..measurements import cores, energies, hopf, topology
 from ..measurements.images.magnetisation import Magnetisation, of_magnet
@@ -30,7 +31,10 @@ from ..measurements.resistance import ohmmeter
 from ..mesh.mesh import Mesh
 from ..mesh.regions import Region, Regions
 from ..model.contribution import Role
+from ..model.sensitivity.objective import Objective
+from ..model.sensitivity.sensitivity import Sensitivity
 from ..model.term import Term, describe
+from ..solvers.adjoint.minimum import gradient_at_minimum
 from ..solvers.minima.minimize import Interrupted, Minimiser
 from ..solvers.paths.barrier import Barrier
 from ..solvers.waves.bands import Bands, path_through, sweep_bands
@@ -45,7 +49,7 @@ from ..support.progress import next_part, reached, setting_up
 from ..support.text import PathLike
 from ..support.types import Floats
 from ..terms.moving_frame import MovingFrame
-from ..terms.stray import EndlessStray, StrayField
+from ..terms.stray import EndlessStray, StrayField, require_symmetric
 from ..terms.thermal import Thermal
 from .adaptation import adapt, require_adaptable
 from .barrier_search import checked_stops, find_barrier
@@ -534,6 +538,52 @@ class Simulation:
         )
         with context as stage:
             return find_barrier(stage, stops, images, tol, max_iterations)
+
+    def gradient(
+        self,
+        of: Any,
+        by: Variable | Sequence[Variable],
+        until: float | None = None,
+        *,
+        sublattice: int | str | None = None,
+        tol: float = 1e-6,
+    ) -> tuple[float, Any]:
+        """A result, and its derivatives by some variables. The state is relaxed first.
+
+        The derivatives include the change of the minimum. They cost about one more solve, however
+        many values the variables have.
+
+        Args:
+            of: ``"energy"``, the total in joules. Or a density ``f(m, grad_m, x)`` in UFL, as for
+                `Energy`, whose mean over the magnet's volume is meant.
+            by: A list of `Variable` objects, which gives a list with a derivative for each, shaped
+                like its value. A single variable gives a single derivative.
+            sublattice: With `Sublattices`, the density sees the one with this number, or with
+                ``"all"`` a tuple of them. By default the mean is over all of them too.
+            tol: As for `relax`.
+
+        Example:
+            >>> B = llg.Variable(0.1)
+            >>> terms = [llg.UniaxialAnisotropy(1e5, (0, 0, 1)), llg.Zeeman(B=(B, 0, 0))]
+            >>> sim = llg.Simulation(mesh, permalloy, terms, m=(0, 0, 1))
+            >>> mx, (slope,) = sim.gradient(lambda m, grad_m, x: m[0], by=[B])
+            >>> print(f"{mx:.3f}, {slope:.3f} per tesla")  # mx = B Ms / 2K
+            0.400, 4.000 per tesla
+        """
+        state, magnet = self._state, self._magnet
+        state.require_idle()
+        self._minimiser_settings("gradient", tol, 1)
+        require_symmetric(state.terms, "gradient")
+        is_energy = isinstance(of, str) and of == "energy"
+        if is_energy and sublattice is not None:
+            raise InputError('The "energy" is that of all sublattices, so it takes no sublattice.')
+        with state.clock.held():
+            objective = None if is_energy else Objective(magnet, of, sublattice)
+            sensitivity = Sensitivity(state.model, by)
+        self.relax(tol)
+        with state.clock.held():
+            value = gradient_at_minimum(state.model, state.m, state.time, objective, sensitivity)
+            return value, sensitivity.result()
 
     def _linearised(self, n: int) -> Linearisation:
         check_count(self._state.model, n)

@@ -115,7 +115,7 @@ class _Polarised(Pointwise):
 
     def __init__(self, integral: Integral, source: int) -> None:
         super().__init__(integral, second="p")
-        magnet, sites = self.magnet, self.sites
+        magnet, sites = self.magnet, self.inputs.sites
         comm, points = magnet.comm, magnet.unknowns.points
         in_source = magnet.space.weights(magnet.mesh.cell_regions == source)
         offered, targets = np.flatnonzero(in_source), np.unique(sites.unknowns)
@@ -134,8 +134,12 @@ class _Polarised(Pointwise):
 
     def field_for(self, polariser: Floats, m: Floats, t: float, out: Floats) -> None:
         """The field on m, with the polariser's region read from another state."""
+        self._add("field", m, t, self.second_vectors(polariser), out)
+
+    def second_vectors(self, polariser: Floats) -> Floats:
+        """p at each of this rank's unknowns."""
         self._exchange.pull(polariser, self._fetched)
-        self._add("field", m, t, self._mean @ self._fetched, out)
+        return self._mean @ self._fetched
 
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         Contribution.derivative(self, m, t, v, out)

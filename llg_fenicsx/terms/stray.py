@@ -156,6 +156,15 @@ class Stray(LongRange):
         with petsc.event("LLGStrayField"):
             self.operator.field(m, self._rtol, out)
 
+    def require_slope_by_Ms(self) -> None:
+        """The derivative by Ms relies on a symmetric operator."""
+        if self.method == "fredkin-koehler" or isinstance(self, EndlessStray):
+            given = "endless=..." if isinstance(self, EndlessStray) else repr(self.method)
+            raise InputError(
+                f"There is no gradient by Ms with StrayField({given}), whose field is not "
+                "symmetric. Use StrayField()."
+            )
+
     def potentials(self, m: Floats) -> tuple[Floats, Floats] | None:
         """u₁ and u at this rank's nodes, for the estimate of their error. The FFT has neither."""
         if isinstance(self.operator, BoundaryElementField):

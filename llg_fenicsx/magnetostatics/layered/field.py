@@ -26,12 +26,12 @@ from ...magnet.magnet import Magnet
 from ...numerics.convolution import Convolution
 from ...numerics.simd import aligned_zeros
 from ...support.memory import require_memory
-from ...support.parallel import together, total
+from ...support.parallel import anywhere, together, total
 from ...support.types import Floats, Ints
 from .cost import Plan
 from .coulomb import Coulomb
 from .layering import clusters
-from .moments import Moments
+from .moments import Moments, MomentSlope
 from .strip import checksums
 
 _FEW_VALUES = 8  # of Ms; with more, it is taken to vary smoothly in the plane
@@ -97,6 +97,7 @@ class LayeredField:
         places = checksums(np.arange(len(labels)) * mesh.comm.size + mesh.comm.rank)
         key = Coulomb, mesh.comm.allreduce(int((places * labels).sum()))
         self._coulomb = mesh.operator(key, lambda: Coulomb(mesh, plan.layers, plan.grid, labels))
+        self._mesh, self._layers, self._labels = mesh, plan.layers, labels
         is_linear, shape = _has_variable_Ms(magnet), self._coulomb.shape
         self._moments = Moments(mesh, self._coulomb, magnet.Ms, magnet.moments, is_linear=is_linear)
         self._M, self._gradient = (aligned_zeros(math.prod(shape)).reshape(shape) for _ in range(2))
@@ -114,6 +115,20 @@ class LayeredField:
     def cell_energies(self, m: Floats, rtol: float) -> Floats:
         self._find_gradient(m, rtol)
         return self._coulomb.grid.spacing**3 / 2 * self._moments.in_cells(m, self._gradient)
+
+    def last_potential(self) -> Floats:
+        """The energy's gradient by M, for the m whose field was last computed."""
+        return self._gradient.copy()
+
+    def slope_by_Ms(self) -> MomentSlope | None:
+        """None if each unknown has one value of M, which is then its moment times its m."""
+        mesh, layers = self._mesh, self._layers
+        kinds = self._labels.astype(float) * len(layers.slabs) + layers.cell_slabs
+        count, sums = (mesh.unknowns.sums_of_cells(each) for each in (np.ones(len(kinds)), kinds))
+        means = mesh.unknowns.with_ghosts(sums / count)[mesh.unknowns.cells]
+        if layers.thin.all() and not anywhere(mesh.comm, (means != kinds[:, None]).any()):
+            return None
+        return MomentSlope(self._moments, self._coulomb.strip, mesh.cell_volumes)
 
     def bloch_field(self, k: Floats, u: Any) -> Any:
         """The periodic factor of the field of exp(i k · x) u(x), with k in the mesh's unit."""

@@ -13,9 +13,11 @@ import scipy.sparse
 from ...mesh.mesh import Mesh
 from ...numerics.arrays import kernel, offsets_of
 from ...numerics.linalg.exchange import Exchange
+from ...numerics.pairs import PairSums, pairs_of
 from ...numerics.vec3 import load, mix, store
 from ...support.types import Floats, Ints
 from .coulomb import Coulomb
+from .strip import Strip
 
 
 @kernel
@@ -54,14 +56,14 @@ class Moments:
         quarters = strip.send(self._quarters)
         shape = 2 * len(strip.points) * len(coulomb.slabs), self._owned + len(self._more)
         deposits: Any = sum(
-            scipy.sparse.csr_array((quarters, (ends, self._places(unknowns))), shape)
+            scipy.sparse.csr_array((quarters, (ends, self.places(unknowns))), shape)
             for ends, unknowns in zip(strip.ends.T, strip.unknowns.T, strict=True)
         )
         self._at_ends = deposits.sum(axis=1)
         if is_linear:
             volumes = strip.send(mesh.cell_volumes).repeat(4)
             self._at_ends = np.bincount(strip.ends.ravel(), volumes, shape[0]).astype(float)
-        matrix = self._averages() @ deposits
+        matrix = self.averages() @ deposits
         self._exchange.pull(np.repeat(moments, 3), self._more)
         scales = -(coulomb.grid.spacing**3) / np.append(moments, self._more[:, 0])
         transpose = (matrix @ scipy.sparse.diags_array(scales)).T.tocsr()
@@ -79,13 +81,13 @@ class Moments:
         self._exchange = Exchange(comm, owners, self._others - starts[owners], places, width=3)
         self._more = np.zeros((len(owners), 3))
 
-    def _places(self, unknowns: Ints) -> Ints:
+    def places(self, unknowns: Ints) -> Ints:
         places = unknowns.astype(np.int64) - self._first
         others = (places < 0) | (places >= self._owned)
         places[others] = self._owned + np.searchsorted(self._others, unknowns[others])
         return places.astype(np.int32)
 
-    def _averages(self) -> scipy.sparse.csr_array:
+    def averages(self) -> scipy.sparse.csr_array:
         """From the moments at the ends of each slab's upright edges to M."""
         coulomb = self._coulomb
         functions, count = coulomb.profiles.functions, coulomb.shape[0]
@@ -118,12 +120,38 @@ class Moments:
             _product(*rows, gradient.reshape(-1, 4), self._more, result)
         self._exchange.push(self._more, out)
 
+    def with_others(self, m: Floats) -> Floats:
+        """m at all the strip's unknowns, in the order of `places`."""
+        self._exchange.pull(np.ascontiguousarray(m), self._more)
+        return np.vstack([m, self._more])
+
     def in_cells(self, m: Floats, values: Floats) -> Floats:
         """The part of each of this rank's cells in the sum of M · values over all nodes."""
-        self._exchange.pull(m, self._more)
-        strip, m = self._coulomb.strip, np.vstack([m, self._more])
-        at_ends: Any = self._averages().T @ values.reshape(-1, 4)[:, :3]
+        strip, m = self._coulomb.strip, self.with_others(m)
+        at_ends: Any = self.averages().T @ values.reshape(-1, 4)[:, :3]
         products = np.zeros(len(strip.ends))
         for ends, unknowns in zip(strip.ends.T, strip.unknowns.T, strict=True):
-            products += np.einsum("na,na->n", at_ends[ends], m[self._places(unknowns)])
+            products += np.einsum("na,na->n", at_ends[ends], m[self.places(unknowns)])
         return self._quarters * strip.sum_back(products)
+
+
+class MomentSlope:
+    """Adds up the derivative by each cell's Ms of −Σ M · G, over many calls.
+
+    M is that of a vector field x, and G the gradient of the Coulomb energy for another.
+    """
+
+    def __init__(self, moments: Moments, strip: Strip, volumes: Floats) -> None:
+        self._moments, self._strip, self._volumes = moments, strip, volumes
+        self._to_ends = moments.averages().T.tocsr()
+        self._sums = PairSums(pairs_of(strip.ends, moments.places(strip.unknowns)))
+
+    def add(self, x: Floats, potential: Floats, weight: float) -> None:
+        at_ends = self._to_ends @ potential.reshape(-1, 4)[:, :3]
+        self._sums.add(at_ends, self._moments.with_others(x), weight)
+
+    def taken(self) -> Floats:
+        """The sum for each of this rank's cells. It then starts again from zero."""
+        sums = self._strip.sum_back(self._sums.at().sum(axis=1))
+        self._sums.clear()
+        return -self._volumes / 4 * sums

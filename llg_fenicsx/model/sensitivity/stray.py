@@ -1,0 +1,81 @@
+"""The derivative of the stray field's forces by the Ms of each cell.
+
+Both methods have Σ v · F = −(P v)ᵀ C (P m), where the symmetric C belongs to the mesh and P is
+linear in Ms. So the derivative has two like parts: the change of P v in the potential of m, and the
+change of P m in the potential of v. With sublattices, m and v are first averaged with the moments
+as weights, and the change of those weights adds (v_s − v̄) · h(m) at each unknown.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...support.types import Floats
+from ..contribution import DEFAULT_RTOL
+from .lumped import Weight
+from .slope import Slope
+
+
+class StraySolution(NamedTuple):
+    """The stray field of a vector field, with the potential that it was computed from."""
+
+    field: Floats
+    potential: Floats | None
+
+
+type KnownStray = StraySolution | Floats | None
+
+
+class StraySlope(Slope):
+    """For a prepared `terms.stray.Stray`, and the weight Ms of each sublattice."""
+
+    is_linear = True
+
+    def __init__(self, part: Any, weights: Sequence[Weight]) -> None:
+        super().__init__(part.magnet, range(len(weights)))
+        self._part, self._weights = part, weights
+        self._in_cells = part.operator.slope_by_Ms()  # None if the field alone is enough
+
+    def solution(self, x: Floats, rtol: float = DEFAULT_RTOL) -> StraySolution:
+        self._part.within(rtol).field(x, 0.0, field := np.empty_like(x))
+        return StraySolution(field, self._in_cells and self._part.operator.last_potential())
+
+    def _complete(self, x: Floats, known: KnownStray) -> StraySolution:
+        if isinstance(known, StraySolution):
+            return known
+        return self.solution(x) if known is None or self._in_cells else StraySolution(known, None)
+
+    def add(self, m: Floats, t: float, v: Floats, of_energy: float, of_force: float) -> None:
+        if of_energy:
+            self._add_half(m, self.solution(m), -of_energy)
+        if of_force:
+            self.add_force(m, v, of_force)
+
+    def add_force(
+        self, m: Floats, v: Floats, weight: float, of_m: KnownStray = None, of_v: KnownStray = None
+    ) -> None:
+        self._add_half(v, self._complete(m, of_m), weight)
+        self._add_half(m, self._complete(v, of_v), weight)
+
+    def _add_half(self, x: Floats, other: StraySolution, weight: float) -> None:
+        """The change of P x in the other's potential."""
+        source = self._part.source
+        h = self.magnet.split(other.field)[source.chosen.index(True)]
+        if self._in_cells:
+            self._in_cells.add(mean := source.of(x), other.potential, weight)
+            if len(self._weights) == 1:
+                return
+        for each, own, is_chosen in zip(
+            self._weights, self.magnet.split(x), source.chosen, strict=True
+        ):
+            if is_chosen:
+                each.by_lumped += weight * np.einsum("na,na->n", own, h)
+            if self._in_cells:
+                each.by_lumped -= weight * np.einsum("na,na->n", mean, h)
+
+    def flush(self) -> None:
+        if self._in_cells:
+            gradient = self._in_cells.taken()
+            for each in self._weights:
+                each.by_cells += gradient

@@ -1,0 +1,49 @@
+"""Sums of scalar products x_i · y_j over many calls, for fixed pairs (i, j)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support.types import Floats, Ints
+from .arrays import kernel
+from .vec3 import dot, load
+
+
+class Pairs(NamedTuple):
+    """The distinct pairs, and the number of each pair that was asked for."""
+
+    first: Ints
+    second: Ints
+    places: Ints
+
+
+def pairs_of(first: Ints, second: Ints) -> Pairs:
+    """From two arrays of row numbers, which are broadcast."""
+    count = int(second.max(initial=0)) + 1
+    keys = first.astype(np.int64) * count + second
+    distinct, places = np.unique(keys, return_inverse=True)
+    rows = (each.astype(np.uint32) for each in np.divmod(distinct, count))
+    return Pairs(next(rows), next(rows), places.reshape(keys.shape).astype(np.int32))
+
+
+@kernel
+def _add(first: Ints, second: Ints, x: Floats, y: Floats, weight: float, sums: Floats) -> None:
+    for pair in range(len(sums)):
+        sums[pair] += weight * dot(load(x, first[pair]), load(y, second[pair]))
+
+
+class PairSums:
+    def __init__(self, pairs: Pairs) -> None:
+        self._pairs, self._sums = pairs, np.zeros(len(pairs.first))
+
+    def add(self, x: Floats, y: Floats, weight: float) -> None:
+        """Add weight · x_i · y_j to the sum of each pair."""
+        x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
+        _add(self._pairs.first, self._pairs.second, x, y, float(weight), self._sums)
+
+    def at(self, rows: Any = slice(None)) -> Floats:
+        """The sums for some rows of the arrays that `pairs_of` was given."""
+        return self._sums[self._pairs.places[rows]]
+
+    def clear(self) -> None:
+        self._sums[:] = 0

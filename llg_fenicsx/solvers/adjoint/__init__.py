@@ -1,0 +1,1 @@
+"""Gradients of results by variables, each from one solve with the transposed equations."""

@@ -1,0 +1,106 @@
+"""The gradient of a result at a minimum, with the change of that minimum.
+
+At a minimum the force F(m, p) has no part normal to m. When a variable p changes, m follows by
+H δm = (∂F/∂p) δp, where H is the energy's second derivative on the tangent planes. So a mean J(m)
+has the gradient
+
+    dJ/dp = λ · ∂F/∂p,   with H λ = ∂J/∂m,
+
+which takes one solve for any number of variables. The energy itself is stationary, so its gradient
+is ∂E/∂p and takes none.
+
+H is singular along a zero mode, such as the translation of a free wall. If J changes along such a
+mode, it has no single value and no gradient. Otherwise the mode is left out of the solve.
+"""
+
+import math
+
+import numpy as np
+
+from ...model.model import Model
+from ...model.sensitivity.objective import Objective
+from ...model.sensitivity.sensitivity import Sensitivity
+from ...numerics.linalg.subspace import Vector
+from ...support.errors import ConvergenceError, InputError
+from ...support.parallel import total
+from ...support.types import Floats
+from ..curvature.hessian import Hessian
+from ..curvature.inverse import Inverse, NotPositive
+from ..curvature.landscape import Landscape
+
+_RTOL = 1e-6  # of the solve, which leaves a gradient four digits or more
+# A zero mode matters if it holds more than this share of the load. A mean that is the same along
+# the mode in the continuum still has a small share there on an irregular mesh. A rough choice.
+_SHARE_THAT_MATTERS = 1e-2
+_ROUND_OFF = 1e-6  # a load below this share of the slope along m comes from the last torque
+_MOST_ZERO_MODES = 16  # only there to end the search
+_LEVEL = 1.0  # the curvature, in units of Ms, that takes the place of a zero mode's
+
+
+def gradient_at_minimum(
+    model: Model, m: Floats, t: float, objective: Objective | None, sensitivity: Sensitivity
+) -> float:
+    """Add the gradient to `sensitivity`, and return the value. No objective means the energy."""
+    unit = model.magnet.energy_unit
+    if objective is None:
+        sensitivity.add_energy(m, t, unit)
+        return unit * model.energies(m, t)["total"]
+    value, slope = objective.value(m, t), objective.slope(m, t)
+    hessian = Hessian(Landscape(model, t, m), m)
+    sensitivity.add_force(m, t, displacement(hessian, slope, "The mean of `of`"), 1.0)
+    return value
+
+
+def displacement(hessian: Hessian, slope: Floats, what: str) -> Floats:
+    """The λ with H λ = slope, as a change of m. `slope` is the derivative of `what` by each m_i."""
+    landscape = hessian.landscape
+    per_moment = landscape.constraints.where_free(slope) / landscape.magnet.moments[:, None]
+    load = hessian.from_field(per_moment)
+    size = math.sqrt(hessian.dot(load, load))
+    if not size:
+        return np.zeros_like(slope)
+    whole = math.sqrt(total(hessian.comm, np.vdot(per_moment, slope)))
+    curvatures, modes = np.empty(0), np.empty((0, hessian.size))
+    while len(modes) <= _MOST_ZERO_MODES:
+        shares = hessian.dot(modes, load) if len(curvatures) else curvatures
+        if np.linalg.norm(shares) > max(_SHARE_THAT_MATTERS * size, _ROUND_OFF * whole):
+            raise InputError(
+                f"{what} has no gradient here: it changes along a zero mode of the minimum, such "
+                "as the translation of a free wall or a turn within an easy plane. Hold that mode "
+                "by a field, a pinning site or Frozen, or take a mean that does not depend on it."
+            )
+        x, is_sound = _solve(hessian, load - shares @ modes, curvatures, modes)
+        if is_sound or len(modes) == hessian.count:
+            return hessian.to_field(x)
+        found, vectors = hessian.lowest(len(modes) + 1, [*modes, *[x][: hessian.dot(x, x) > 0]])
+        if found[0] < -hessian.resolution(vectors[0]):
+            raise ConvergenceError(f"{what} has no gradient here, since the state is no minimum.")
+        if found[-1] > hessian.resolution(vectors[-1]) and hessian.dot(x, x):
+            return hessian.to_field(x)  # soft, but not a zero mode
+        curvatures, modes = found, vectors
+    raise InputError(f"{what} has no gradient here, since the minimum has many zero modes.")
+
+
+def _solve(
+    hessian: Hessian, load: Vector, curvatures: Floats, modes: Vector
+) -> tuple[Vector, bool]:
+    """The solution without these modes, and whether no other zero mode has spoilt it.
+
+    The operator is shifted by the error of the curvatures, so that the solve ends even so.
+    """
+    shift, times = hessian.noise_level, hessian.times
+    if len(curvatures):
+        times = hessian.deflated(curvatures, modes, _LEVEL)
+    inverse = Inverse(hessian, lambda x: times(x) + shift * x, once=True)
+    try:
+        x = inverse.solve(load, _RTOL)
+        if not (square := hessian.dot(x, x)):
+            return x, True
+        curvature = hessian.dot(x, load) / square - shift  # the mean of those that x consists of
+        if curvature < hessian.resolution(x):
+            return x, False
+        if (error := shift / curvature) > 10 * _RTOL:  # that of the shift
+            x += inverse.solve(shift * x, max(_RTOL / error, error))
+    except NotPositive:
+        return np.zeros_like(load), False
+    return x, True
