@@ -95,6 +95,11 @@ class Hessian:
         landscape.model.derivative(self.m, landscape.t, v, change := np.empty_like(v), RTOL)
         return change
 
+    def field_change(self, v: Any) -> Any:
+        """The same for a real or a complex v."""
+        parts = [self._field_change(np.ascontiguousarray(part)) for part in self.split(v)]
+        return parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
+
     def times(self, x: Vector) -> Vector:
         """H x. The term (m · h) x comes from the curvature of the unit sphere."""
         return self.field_along * x - self.from_field(self._field_change(self.to_field(x)))
