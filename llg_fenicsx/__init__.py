@@ -43,6 +43,7 @@ from .solvers.waves.modes import Mode, Modes
 from .solvers.waves.response import Response
 from .studies.convergence import Convergence, converge
 from .studies.ensembles import ensemble
+from .studies.optimising.optimise import Optimum, optimise
 from .studies.switching import switching_probability
 from .support.errors import ConvergenceError, InputError, ResolutionWarning
 from .support.version import __version__
@@ -96,6 +97,7 @@ __all__ = [
     "Modes",
     "MovingFrame",
     "Oersted",
+    "Optimum",
     "Output",
     "ResolutionWarning",
     "Response",
@@ -132,6 +134,7 @@ __all__ = [
     "load",
     "loop_figures",
     "mumag4_reference",
+    "optimise",
     "plot",
     "plot_bands",
     "plot_table",

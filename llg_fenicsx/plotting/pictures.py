@@ -26,6 +26,8 @@ from ..simulation.simulation import Simulation
 from ..solvers.paths.barrier import Barrier
 from ..solvers.waves.bands import Bands
 from ..solvers.waves.wave import Wave
+from ..studies.optimising.evaluator import History
+from ..studies.optimising.optimise import Optimum
 from ..support import checks
 from ..support.errors import InputError
 from ..support.parallel import Comm, on_root
@@ -118,8 +120,8 @@ def plot(
     Args:
         source: A simulation, a mesh, a DOLFINx function, a `Mode`, a `Response`, a `Barrier`,
             `Bands`, an `Image` or a `MeshError`, for which all ranks make the call; a snapshot or
-            its file; a run, for its last snapshot; or a `ForcDiagram` or the table of
-            `Simulation.forc`.
+            its file; a run, for its last snapshot; a `ForcDiagram` or the table of
+            `Simulation.forc`; or an `Optimum` or its history.
         path: A PNG, PDF or SVG file. Without one, a Matplotlib figure is returned, which a notebook
             shows.
         show: By default ``"m"``. Others are ``"mz"``, ``"regions"``, a term's field as in
@@ -148,6 +150,8 @@ def plot(
         return _plot_analysis(source, path, show, style)
     if isinstance(source, Image):
         return _plot_image(source, path, show, style)
+    if isinstance(source, Optimum | History):
+        return _plot_history(source if isinstance(source, History) else source.history, path, show)
     if isinstance(source, ForcDiagram | Table):
         return _plot_forc(source, path, show, style)
     comm, subject = _subject(source, show, sublattice)
@@ -187,6 +191,15 @@ def _plot_image(image: Image, path: Any, show: Any, style: Style) -> Any:
     if show is not None:
         raise InputError(f"An Image has only itself to show, not {show!r:.40}.")
     return on_root(image._comm, lambda: delivered(micrograph(image, style.width), path))
+
+
+def _plot_history(history: Table, path: Any, show: Any) -> Any:
+    """Like a table's curves, it is drawn by each rank that makes the call."""
+    from .history import history_picture
+
+    if show is not None:
+        raise InputError(f"An optimisation has only itself to show, not {show!r:.40}.")
+    return delivered(history_picture(history), path)
 
 
 def _plot_forc(source: ForcDiagram | Table, path: Any, show: Any, style: Style) -> Any:

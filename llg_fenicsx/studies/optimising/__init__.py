@@ -1,0 +1,1 @@
+"""Minimising a result over variables, for fitting and design."""

@@ -1,0 +1,131 @@
+"""`optimise` and its result."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+from ...io.table import Table
+from ...magnet.variable import Variable
+from ...support import checks
+from ...support.errors import InputError
+from ...support.parallel import Comm, private_comm, warn
+from ...support.text import PathLike, as_path
+from .descent import Descent, Verdict
+from .evaluator import Evaluator, OtherPath, OutOfEvaluations
+from .unknowns import Unknowns
+
+_MESSAGES = {
+    Verdict.CONVERGED: "converged",
+    Verdict.FLAT: (
+        "not converged, since the gradient is zero at the start. That may be a maximum or a "
+        "symmetric state, so start elsewhere"
+    ),
+    Verdict.STALLED: (
+        "not converged, since the value does not fall as its gradient promises. Either the "
+        "derivatives are wrong, the value jumps, or tol is below the function's accuracy"
+    ),
+    Verdict.OUT_OF_EVALUATIONS: "not converged yet. Raise max_evaluations",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimum:
+    """The result of `optimise`. `plot` draws its history.
+
+    Attributes:
+        value: The lowest value that was found.
+        values: The value of each variable there.
+        converged: Whether that is a local minimum, within the tolerance.
+        message: Why the search ended.
+        history: A row for each evaluation, with the columns ``evaluation``, ``value`` and ``best``.
+            Variables that are numbers or vectors follow, as ``variable_0`` or ``variable_1_x``.
+
+    Example:
+        >>> K = llg.Variable(1e5)
+        >>> result = llg.optimise(lambda: ((K.value - 3e5) ** 2, [2 * (K.value - 3e5)]), [K])
+        >>> result.converged, round(result.values[0]), result.history.columns
+        (True, 300000, ('evaluation', 'value', 'best', 'variable_0'))
+    """
+
+    value: float
+    values: list[Any]
+    converged: bool
+    message: str
+    history: Table
+
+    def __repr__(self) -> str:
+        return (
+            f"<Optimum of {self.value:.6g} after {len(self.history)} evaluations: {self.message}>"
+        )
+
+
+def _search(evaluator: Evaluator, unknowns: Unknowns, tol: float, most: int) -> Verdict:
+    """On rank 0."""
+    bounds = unknowns.lower, unknowns.upper
+    descent = Descent(functools.partial(evaluator.evaluate, stage=0), unknowns.parts, bounds, tol)
+    try:
+        try:
+            return descent.run(evaluator.evaluate(unknowns.start, 0))
+        except OtherPath:
+            return descent.run(evaluator.best[0])
+    except OutOfEvaluations:
+        return Verdict.OUT_OF_EVALUATIONS
+
+
+def optimise(
+    function: Callable[[], tuple[float, Sequence[Any]]],
+    variables: Sequence[Variable] | Variable,
+    bounds: Any = None,
+    *,
+    tol: float = 1e-4,
+    max_evaluations: int = 200,
+    output: PathLike | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Optimum:
+    """Change the variables until ``function()`` is at a local minimum, by SciPy's L-BFGS-B.
+
+    Values and variables may have any size, so give them in SI. The variables are left at the best
+    values, also after an error or a Ctrl-C. It warns if the search has not converged.
+
+    Args:
+        function: Takes no arguments, and returns the value and a list with its derivative by each
+            variable, as `Simulation.gradient` does. All ranks call it together.
+        variables: A list of `Variable`. Their present values are the start.
+        bounds: For each variable None or a pair (lower, upper). Each bound is None, a number or an
+            array of the variable's shape.
+        tol: The search ends when further steps would change the value, or else every variable, by
+            less than this share. For the value it is a share of its fall so far, if that is less.
+        max_evaluations: The most calls of the function, stored ones included.
+        output: A folder for the history. A stopped script resumes from it, on any number of ranks.
+            Only the first evaluation is repeated, to see that the function is still the same.
+        comm: The ranks that take part.
+
+    Example:
+        >>> K = llg.Variable(1e5)
+        >>> def misfit():  # of the anisotropy field from 0.5 T
+        ...     error = 2 * K.value / permalloy.Ms - 0.5
+        ...     return error**2, [4 * error / permalloy.Ms]
+        >>> result = llg.optimise(misfit, [K], [(0, 1e6)])
+        >>> round(K.value)
+        200000
+    """
+    if not callable(function):
+        raise InputError(f"function must be a function of no arguments, but is {function!r:.80}.")
+    unknowns, tol = Unknowns(variables, bounds), checks.tolerance("tol", tol)
+    most, comm = checks.whole("max_evaluations", max_evaluations, 1), private_comm(comm)
+    evaluator = Evaluator(comm, function, unknowns, most)
+    try:
+        if output is not None:
+            evaluator.open(as_path("output", output))
+        verdict = evaluator.lead(lambda: _search(evaluator, unknowns, tol, most))
+        evaluator.save_history()
+    finally:
+        evaluator.finish()
+    best, message = evaluator.best[evaluator.stage], _MESSAGES[verdict]
+    if verdict is not Verdict.CONVERGED:
+        warn(comm, f"After {evaluator.count} evaluations, optimise has {message}.")
+    values = unknowns.values(best.x)
+    return Optimum(best.value, values, verdict is Verdict.CONVERGED, message, evaluator.history)

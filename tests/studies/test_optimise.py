@@ -1,0 +1,203 @@
+"""`optimise` on functions with known minima, at any scale; its history, and its refusals."""
+
+import numpy as np
+import pytest
+from helpers import WORLD, warns
+
+import llg_fenicsx as llg
+from llg_fenicsx.support.parallel import on_root
+
+
+class Valley:
+    """Rosenbrock's valley in p / units, with its minimum at (1, 1). It notes each call."""
+
+    def __init__(self, units=(1e-11, 1e5), start=(-1.2, 2.0), size=1.0, offset=0.0, stop_at=None):
+        self.units, self.size, self.offset, self.stop_at = np.array(units), size, offset, stop_at
+        self.variables = [llg.Variable(float(value)) for value in self.units * start]
+        self.calls = []
+
+    @property
+    def place(self):
+        return np.array([each.value for each in self.variables]) / self.units
+
+    def __call__(self):
+        if len(self.calls) == self.stop_at:
+            raise KeyboardInterrupt
+        x, y = self.place
+        self.calls.append((x, y))
+        value = (1 - x) ** 2 + 100 * (y - x * x) ** 2 + self.offset
+        gradient = np.array([2 * (x - 1) - 400 * x * (y - x * x), 200 * (y - x * x)])
+        return self.size * value, list(self.size * gradient / self.units)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        {},
+        {"size": 1e-20},
+        {"size": 1e6, "offset": 1e4},
+        {"start": (0, 0)},  # where the derivative by the second is 0 too
+        {"start": (0, 0), "units": (1e11, 1e-3), "offset": -1},  # and the value
+        {"start": (0, 2), "units": (1e-20, 1), "size": 1e-20},
+        {"start": (1e-9, 1e-12), "size": 1e10},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("is_bounded", [False, True])
+def test_a_minimum_is_found_at_any_scale(problem, is_bounded):
+    valley = Valley(**problem)
+    bounds = [(-3 * unit, 1e3 * unit) for unit in valley.units] if is_bounded else None
+    result = llg.optimise(valley, valley.variables, bounds)
+    assert result.converged and valley.place == pytest.approx([1, 1], abs=1e-2)
+    assert len(valley.calls) == len(result.history) < 100
+    assert result.value == valley()[0] == result.history["value"].min()
+    assert result.values == [each.value for each in valley.variables]
+    assert WORLD.bcast(valley.calls) == valley.calls
+
+
+def test_a_function_that_saturates_is_not_overshot():
+    J, tried = llg.Variable(0.0), []
+
+    def misfit():
+        tried.append(J.value)
+        error = np.tanh(J.value / 1e11) - 0.5
+        return error**2, [2 * error / np.cosh(J.value / 1e11) ** 2 / 1e11]
+
+    assert llg.optimise(misfit, J).converged
+    assert J.value == pytest.approx(1e11 * np.arctanh(0.5), rel=1e-4) and max(tried) < 3e11
+
+
+def test_bounds_hold_for_each_entry():
+    B, K = llg.Variable((0.0, 0.0, 0.0)), llg.Variable(1e5)
+    pulse = llg.Variable.pulse(np.linspace(0, 1e-9, 9), np.zeros(9))
+    wanted, limits = np.linspace(-2e11, 2e11, 9), np.linspace(1e10, 1.7e11, 9)
+
+    def cost():
+        assert (abs(pulse.value) <= limits).all() and K.value >= 2e4
+        field, current = np.array(B.value) - (0.1, 0.2, -0.3), (pulse.value - wanted) / 1e11
+        value = field @ field + current @ current + K.value / 1e5
+        return value, [2 * field, 2 * current / 1e11, 1e-5]
+
+    bounds = [(None, (1, 0.15, 1)), (-limits, limits), (2e4, None)]
+    result = llg.optimise(cost, [B, pulse, K], bounds)
+    assert result.converged and K.value == 2e4
+    assert B.value == pytest.approx([0.1, 0.15, -0.3], abs=1e-3)
+    assert pulse.value == pytest.approx(wanted.clip(-limits, limits), abs=1e8)
+    names = "variable_0_x", "variable_0_y", "variable_0_z", "variable_2"
+    assert result.history.columns == ("evaluation", "value", "best", *names)
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "cause"),
+    [
+        (lambda p: (p**2, [-2 * p]), {}, "derivatives are wrong"),
+        (lambda p: (1e10 + p**2, [-2 * p]), {}, "derivatives are wrong"),
+        (lambda p: (-((p - 1) ** 2), [-2 * (p - 1)]), {}, "zero at the start"),
+        (lambda p: (p**4, [4 * p**3]), {"max_evaluations": 4}, "Raise max_evaluations"),
+        (lambda p: (p, [1.0]), {"max_evaluations": 40}, "Raise max_evaluations"),
+    ],
+)
+def test_it_is_never_silently_unconverged(function, options, cause):
+    p = llg.Variable(1.0)
+    with warns(cause):
+        result = llg.optimise(lambda: function(p.value), [p], **options)
+    assert not result.converged and cause in result.message
+    assert function(p.value)[0] == result.value == result.history["value"].min()
+
+
+def test_an_error_leaves_the_best_values():
+    valley, values = Valley(), []
+
+    def failing():
+        values.append((result := valley())[0])
+        if len(values) > 3 and values[-1] > min(values):
+            raise llg.ConvergenceError("no minimum")
+        return result
+
+    with pytest.raises(llg.ConvergenceError) as error:
+        llg.optimise(failing, valley.variables)
+    assert f"evaluation {len(values)}, variable_0 = " in error.value.__notes__[0]
+    assert valley()[0] == min(values)
+
+
+def stopped(folder):
+    valley = Valley(stop_at=20)
+    with pytest.raises(KeyboardInterrupt):
+        llg.optimise(valley, valley.variables, output=folder)
+    return valley
+
+
+def test_a_stopped_search_resumes_on_the_same_path(folder):
+    whole, first, second, third = Valley(), stopped(folder), Valley(), Valley()
+    expected = llg.optimise(whole, whole.variables)
+    assert tuple(first.place) == whole.calls[expected.history["value"][:20].argmin()]
+    result = llg.optimise(second, second.variables, output=folder)
+    assert second.calls[0] == first.calls[0] and first.calls + second.calls[1:] == whole.calls
+    assert (result.history["value"] == expected.history["value"]).all()
+    stored = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
+    assert (stored["best"] == expected.history["best"]).all()
+    again = llg.optimise(third, third.variables, output=folder)
+    assert len(third.calls) == 1 and again.converged and (third.place == whole.place).all()
+
+
+def test_a_search_that_takes_another_path_resumes_from_the_best(folder):
+    first, second = Valley(), Valley()
+    rough = llg.optimise(first, first.variables, tol=0.3, output=folder)
+    result = llg.optimise(second, second.variables, tol=1e-8, output=folder)
+    assert result.converged and result.value < 1e-10 < rough.value
+    assert len(result.history) == len(first.calls) + len(second.calls) - 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "bounds", "cause"),
+    [
+        ({"offset": 0.1}, None, "another function: its value"),
+        ({"start": (-1.2, 2.1)}, None, "differs in its start"),
+        ({}, [None, (0, None)], "differs in its lower bounds"),
+    ],
+)
+def test_a_changed_problem_is_noticed(folder, changes, bounds, cause):
+    stopped(folder)
+    valley = Valley(**changes)
+    with pytest.raises(llg.InputError, match=cause):
+        llg.optimise(valley, valley.variables, bounds, output=folder)
+
+
+def test_a_damaged_file_is_named_and_can_be_deleted(folder):
+    stopped(folder)
+    path, valley = folder / "evaluations" / "00007.npz", Valley()
+    on_root(WORLD, lambda: path.write_bytes(path.read_bytes()[:300]))
+    with pytest.raises(llg.InputError, match=r"00007\.npz is damaged"):
+        llg.optimise(valley, valley.variables, output=folder)
+    on_root(WORLD, path.unlink)
+    result = llg.optimise(valley := Valley(), valley.variables, output=folder)
+    assert result.converged and len(valley.calls) == len(result.history) - 6
+
+
+@pytest.mark.parametrize(
+    ("returned", "bounds", "cause"),
+    [
+        (1.0, None, "must return a pair"),
+        ((np.nan, [1, (0, 0, 1)]), None, "value must be a finite number"),
+        ((1, 2.0), None, "one derivative for each of the 2"),
+        ((1, [1, 1]), None, r"variables\[1\] must be real numbers of its shape \(3,\)"),
+        ((1, [1j, (0, 0, 1)]), None, "must be real numbers"),
+        ((1, [1, (0, np.inf, 1)]), None, "NaN or infinity"),
+        (None, [(0, 1)], "for each of the 2"),
+        (None, (0, 1), r"bounds\[0\] must be a pair"),
+        (None, [None, (0, (1, 1))], "variable's shape"),
+        (None, [(np.nan, 3), None], "without NaN"),
+        (None, [(3, 1), None], "above the upper"),
+        (None, [(0, 1), None], r"starts at 2, outside its bounds \[0, 1\]"),
+    ],
+)
+def test_bad_input_is_refused(returned, bounds, cause):
+    with pytest.raises(llg.InputError, match=cause):
+        llg.optimise(lambda: returned, [llg.Variable(2.0), llg.Variable((0, 0, 1))], bounds)
+
+
+@pytest.mark.serial
+def test_the_history_is_drawn():
+    result = llg.optimise(valley := Valley(), valley.variables)
+    for source in (result, result.history):
+        assert (llg.plot(source).axes[0].lines[0].get_ydata() == result.history["value"]).all()
