@@ -17,7 +17,7 @@ options = parser.parse_args()
 
 MS, K, J, GAMMA = 4e5, 1e5, 2e7, 2.211e5
 half = llg.Material(MS, A=1e-11, alpha=1e-3, gamma=GAMMA)
-disk = llg.Mesh.from_layers(llg.shapes.Disk(10), 2, h=2.5, unit=1e-9)
+disk = llg.Mesh.from_layers(llg.shapes.Disk(5), 2, h=2, unit=1e-9)
 terms = [llg.UniaxialAnisotropy(K, (0, 0, 1))]
 sim = llg.Simulation(disk, llg.Sublattices([half, half], J, A12=-5e-12), terms, m=(0, 0, 1))
 views = [view("the Néel vector at 0 T", sim, kind="arrows")]
