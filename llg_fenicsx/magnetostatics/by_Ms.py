@@ -2,8 +2,8 @@
 
 That is −uᵀ D S x, where D has the charges (`divergence.py`) and S corrects thin layers
 (`mass_correction.py`). A cell of volume V adds −V ∇u · (the mean of S x) through D. With the field
-g = −β⁻¹ Dᵀ u, the change of S adds −½ Σ δM_ij g_i · (x_j − x_i) − Σ δβ_i g_i · (S x − x)_i. A cell's
-consistent mass δM_ij between two of its corners is V/20, and its lumped δβ_i is V/4.
+g = −β⁻¹ Dᵀ u, the change of S adds −½ Σ δM_ij g_i · (x_j − x_i) − Σ δβ_i g_i · (S x − x)_i. For a
+cell, the consistent mass δM_ij between two of its corners is V/20, and the lumped δβ_i is V/4.
 """
 
 import numpy as np

@@ -140,7 +140,7 @@ def test_anisotropy_and_dmi_with_a_value_of_zero():
 
 
 def periodic_film():
-    return film(periodic="x")
+    return film(periodic=(12, None, None))
 
 
 def thick_film():

@@ -1,4 +1,4 @@
-"""The derivatives of what is lumped at the unknowns: moments, spins, and parameters weighted by them.
+"""The derivatives of moments, spins, and the parameters that are lumped with those as weights.
 
 Each is a sum X_i = Σ ρ p V/4 over the corners of cells at the unknown i. The weight ρ is Ms, or the
 spin density Ms/γ, and p is 1, an applied field, the damping or the temperature.

@@ -1,4 +1,4 @@
-"""The way from gradients by a parameter's values at some points to those by the user's variables."""
+"""From gradients by a parameter's values at some points to those by the user's variables."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +16,9 @@ from ...support.types import Floats
 class Totals:
     """This rank's share of the gradient by each variable that a parameter has read."""
 
-    def __init__(self, comm: Comm, wanted: Sequence[Variable], readings: Mapping[Any, Reading]):
+    def __init__(
+        self, comm: Comm, wanted: Sequence[Variable], readings: Mapping[Any, Reading]
+    ) -> None:
         self._comm, self._wanted, self._readings = comm, wanted, readings
         self._sums: dict[Variable, Floats] = {}
         self._collectors: list[Collector] = []

@@ -70,23 +70,24 @@ def displacement(hessian: Hessian, slope: Floats, what: str) -> Floats:
                 "by a field, a pinning site or Frozen, or take a mean that does not depend on it."
             )
         x, is_sound = _solve(hessian, load - shares @ modes, curvatures, modes)
-        if is_sound or len(modes) == hessian.count:
+        if x is not None and (is_sound or len(modes) == hessian.count):
             return hessian.to_field(x)
-        found, vectors = hessian.lowest(len(modes) + 1, [*modes, *[x][: hessian.dot(x, x) > 0]])
-        if found[0] < -hessian.resolution(vectors[0]):
-            raise ConvergenceError(f"{what} has no gradient here, since the state is no minimum.")
-        if found[-1] > hessian.resolution(vectors[-1]) and hessian.dot(x, x):
+        curvatures, modes = hessian.lowest(len(modes) + 1, modes if x is None else [*modes, x])
+        is_last_resolved = curvatures[-1] > hessian.resolution(modes[-1])
+        if is_last_resolved and x is not None:
             return hessian.to_field(x)  # soft, but not a zero mode
-        curvatures, modes = found, vectors
+        if is_last_resolved or curvatures[0] < -hessian.resolution(modes[0]):
+            raise ConvergenceError(f"{what} has no gradient here, since the state is no minimum.")
     raise InputError(f"{what} has no gradient here, since the minimum has many zero modes.")
 
 
 def _solve(
     hessian: Hessian, load: Vector, curvatures: Floats, modes: Vector
-) -> tuple[Vector, bool]:
+) -> tuple[Vector | None, bool]:
     """The solution without these modes, and whether no other zero mode has spoilt it.
 
-    The operator is shifted by the error of the curvatures, so that the solve ends even so.
+    The operator is shifted by the error of the curvatures, so that the solve ends even so. A zero
+    mode whose curvature has come out negative may still stop it, and then there is no solution.
     """
     shift, times = hessian.noise_level, hessian.times
     if len(curvatures):
@@ -102,5 +103,5 @@ def _solve(
         if (error := shift / curvature) > 10 * _RTOL:  # that of the shift
             x += inverse.solve(shift * x, max(_RTOL / error, error))
     except NotPositive:
-        return np.zeros_like(load), False
+        return None, False
     return x, True
