@@ -1,0 +1,89 @@
+"""The time of a gradient by about 10,000 values, over that of the result alone.
+
+./run python benchmarks/gradients.py [CASE ...]
+
+Each case is a function that returns the two times in seconds, both taken after the set-up and from
+the same start. The gradient's time includes that of the result.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+import llg_fenicsx as llg
+
+REPEATS = 3
+
+
+def best_time(work: Callable[[], Any], reset: Callable[[], Any] = lambda: None) -> float:
+    """The least processor time of some calls, on the slowest rank. The first call may compile."""
+    times = []
+    for _ in range(REPEATS):
+        reset()
+        started = time.process_time()
+        work()
+        times.append(MPI.COMM_WORLD.allreduce(time.process_time() - started, MPI.MAX))
+    return min(times)
+
+
+def film(*more: llg.Term) -> tuple[llg.Simulation, llg.Variable]:
+    """Permalloy of 400 × 175 × 3 nm in a tilted field, with a variable Ms in each column."""
+    mesh = llg.Mesh.from_layers(llg.shapes.Rectangle((400, 175)), 3, h=4, unit=1e-9)
+    Ms = llg.Variable.per_cell(mesh, 8e5)
+    terms = [llg.StrayField(), llg.Zeeman(B=(0.02, 0.01, 0)), *more]
+    return llg.Simulation(mesh, llg.Material(Ms, 1.3e-11, 0.02), terms, m=(1, 0, 0)), Ms
+
+
+def _from_uniform_state(of: Any) -> tuple[float, float]:
+    sim, Ms = film()
+
+    def reset() -> None:
+        sim.m = (1, 0, 0)
+
+    return best_time(sim.relax, reset), best_time(lambda: sim.gradient(of, Ms), reset)
+
+
+def energy() -> tuple[float, float]:
+    """The energy of a minimum."""
+    return _from_uniform_state("energy")
+
+
+def minimum() -> tuple[float, float]:
+    """⟨my⟩ at a minimum."""
+    return _from_uniform_state(lambda m, grad_m, x: m[1])
+
+
+def next_minimum() -> tuple[float, float]:
+    """⟨my⟩ as an optimiser asks for it: each Ms changes by up to 1%, and m starts from the last."""
+    (sim, Ms), random = film(), np.random.default_rng(0)
+    sim.relax()
+
+    def reset() -> None:
+        Ms.value = 8e5 * random.uniform(0.99, 1.01, len(Ms.points))
+
+    def gradient() -> None:
+        sim.gradient(lambda m, grad_m, x: m[1], Ms)
+
+    return best_time(sim.relax, reset), best_time(gradient, reset)
+
+
+CASES = {case.__name__: case for case in (energy, minimum, next_minimum)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", choices=list(CASES), metavar="CASE")
+    for name in parser.parse_args().cases or CASES:
+        alone, with_gradient = CASES[name]()
+        if MPI.COMM_WORLD.rank == 0:
+            times = f"{alone:.3g} s alone, {with_gradient:.3g} s with its gradient"
+            print(f"{name}: {times}, {with_gradient / alone:.2f} times", flush=True)
+
+
+if __name__ == "__main__":
+    main()
