@@ -39,6 +39,8 @@ class AdaptiveStepper(Stepper):
         tolerated_error: An attempt whose `error` is above this is rejected.
         longest_step: A limit on the steps, in units of ``magnet.time_unit``.
         largest_growth: A limit on the ratio of a step to the one before.
+        gain: After a good step, the ratio that `error` asks for is raised to this power. A gain
+            below 1 makes the steps change more smoothly.
 
     Example:
         >>> class Euler(llg.AdaptiveStepper):
@@ -55,6 +57,7 @@ class AdaptiveStepper(Stepper):
     tolerated_error = 1.0
     longest_step = math.inf
     largest_growth = LARGEST_FACTOR
+    gain = 1.0
 
     def __init__(
         self,

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from ..model.cache import FieldCache
 from .implicit_steps import ImplicitSteps
 from .stepper import Integrator, Stepper
+from .sublattice_steps import SublatticeSteps
 from .substeps import Substeps
 from .switching import Switching
 
@@ -42,9 +43,10 @@ class DampedMidpoint(Integrator):
 
     def stepper(self, field: FieldCache) -> Stepper:
         settings = field, self.tol, self.shortest_pulse, _field_rtol(self.tol)
+        implicit = ImplicitSteps if len(field.magnet.sublattices) == 1 else SublatticeSteps
         if field.magnet.unknowns.count < _LEAST_FOR_SWITCHING:
-            return ImplicitSteps(*settings)
-        return Switching(ImplicitSteps(*settings), lambda: Substeps(*settings))
+            return implicit(*settings)
+        return Switching(implicit(*settings), lambda: Substeps(*settings))
 
 
 @dataclass(frozen=True)

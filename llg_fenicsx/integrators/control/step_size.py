@@ -36,6 +36,7 @@ class Scheme(Protocol):
     tolerated_error: float
     longest_step: float
     largest_growth: float
+    gain: float
 
     def attempt(self, t: float, k: float) -> None: ...
 
@@ -77,11 +78,12 @@ class StepSizeController:
             error = math.inf
         aim = min(scheme.tolerated_error, 1.0)
         factor = _SAFETY * (aim / max(error, ROUND_OFF)) ** (1 / scheme.error_order)
-        factor = min(max(factor, _SMALLEST_FACTOR), scheme.largest_growth)
-        # A step that was cut short says nothing against the longer one that was planned.
-        proposal = max(k * factor, planned if factor >= LARGEST_FACTOR else 0.0)
-        proposal = min(proposal, scheme.longest_step, self._pulses.longest_step)
         is_good = error <= scheme.tolerated_error
+        # A step that was cut short says nothing against the longer one that was planned.
+        least = planned if min(factor, scheme.largest_growth) >= LARGEST_FACTOR else 0.0
+        factor = factor**scheme.gain if is_good else factor
+        proposal = max(k * min(max(factor, _SMALLEST_FACTOR), scheme.largest_growth), least)
+        proposal = min(proposal, scheme.longest_step, self._pulses.longest_step)
         if scheme.longest_step < _TRIVIAL_STEP:
             raise InputError(
                 f"longest_step is {scheme.longest_step:g}, but its unit is magnet.time_unit."
