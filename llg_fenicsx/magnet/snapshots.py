@@ -19,6 +19,14 @@ def as_shown(magnet: Magnet, values: Floats) -> Floats:
     return magnet.split(values)
 
 
+def one_or_net(magnet: Magnet, values: Floats, sublattice: int | None) -> Floats:
+    """At the unknowns of the mesh: one sublattice's values, or else their mean by moment."""
+    if sublattice is None:
+        return NetMoment(magnet).of(values)
+    number = magnet.checked_sublattice("sublattice", sublattice)
+    return as_shown(magnet, values)[number]
+
+
 def named_vectors(magnet: Magnet, m: Floats, fields: Mapping[str, Floats]) -> dict[str, Floats]:
     """m and the terms' fields at the owned unknowns of the mesh, by their names in a file."""
     if len(magnet.sublattices) == 1:

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..magnet.by_sublattice import BySublattice
 from ..magnet.magnet import Magnet
-from ..magnet.net_moment import NetMoment
 from ..magnet.snapshots import as_shown
 from ..magnet.space import set_function
 from ..magnet.stacked import StackedMagnet
@@ -44,14 +43,6 @@ def neel(magnet: Magnet, m: Floats, region: Regions) -> Floats:
     if region is None:
         return total(magnet.comm, magnet.mean_neel_weights @ m)
     return _weighted_mean(magnet, *magnet.neel_moments(region), m)
-
-
-def one_or_net(magnet: Magnet, values: Any, sublattice: int | None) -> Any:
-    """At the unknowns of the mesh: one sublattice's values, or else their mean by moment."""
-    if sublattice is None:
-        return NetMoment(magnet).of(values)
-    number = magnet.checked_sublattice("sublattice", sublattice)
-    return as_shown(magnet, values)[number]
 
 
 def checked_name(model: Model, name: str | None, *, with_energy: bool) -> str | None:

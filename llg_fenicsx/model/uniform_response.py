@@ -41,10 +41,23 @@ def vertex_blocks(magnet: Magnet, responses: Floats) -> Floats:
     return (blocks + blocks.swapaxes(1, 2)) / 2
 
 
+def diagonal_blocks(magnet: Magnet, values: Floats, width: int = 3) -> Floats:
+    """A diagonal matrix for each vertex, with each unknown's value for its `width` components."""
+    diagonals = magnet.split(values).T.repeat(width, axis=1)
+    return diagonals[:, None] * np.eye(diagonals.shape[1])
+
+
 def couplings(implicit: ImplicitField) -> list[Contribution]:
     """The parts that join the sublattices at a vertex: J, d and users' energies of them all."""
     joint = [part for part in implicit.others if isinstance(part.integral, JointIntegral)]
     return [part for part in joint if not isinstance(part, GradientCoupling)]
+
+
+def has_nonlinear_coupling(implicit: ImplicitField) -> bool:
+    """Whether the field of any of the `couplings` is not linear in m."""
+    return any(
+        each.integral and not each.integral.density.is_quadratic for each in couplings(implicit)
+    )
 
 
 def stiffness_of_others(implicit: ImplicitField) -> Floats:

@@ -37,6 +37,7 @@ _SAME_PER_TOL, _SAME_AT_MOST = 10, 1e-3
 # With four sums for each component of m, a difference that is 100 times larger is overlooked
 # with a chance of about 1e-8, even if it lies in one component.
 _SUMS = 4
+_NO_MOMENT = 1e-6  # a smaller net moment is an antiferromagnet's zero, with the minimiser's error
 _ALL_CURVES = {"start", "watched", "curves"}  # entries of `stage.progress` that outlast a sweep
 
 
@@ -77,7 +78,7 @@ def _random_sums(magnet: Magnet, m: Floats) -> list[float]:
 
 def _warn_if_unsaturated(stage: Stage, B: float) -> None:
     """A magnet that comes from saturation is still magnetised along a positive field."""
-    if (m := stage.row(-1)["m_parallel"]) < 0 < B:
+    if (m := stage.row(-1)["m_parallel"]) < -_NO_MOMENT and B > 0:
         warn(
             stage.state.magnet.comm,
             f"The curves do not start from saturation: at {B:g} T, m_parallel is {m:.3g}. Set "

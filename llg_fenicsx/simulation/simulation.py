@@ -19,6 +19,7 @@ from ..magnet.by_sublattice import BySublattice
 from ..magnet.magnet import Magnet
 from ..magnet.materials import AnyMaterial
 from ..magnet.net_moment import NetMoment
+from ..magnet.snapshots import one_or_net
 from ..magnet.stacked import magnet_of
 from ..magnet.start import start_state
 from ..magnet.textures import Texture
@@ -726,7 +727,7 @@ class Simulation:
 
         `sublattice` is as for `average`. Where a region lacks that one, the result is NaN.
         """
-        values = energies.one_or_net(self._magnet, self._m, sublattice)
+        values = one_or_net(self._magnet, self._m, sublattice)
         return self.mesh.interpolate(values, self._in_mesh_unit(points, 1e3))
 
     def stray_field(self, points: Any) -> Floats:

@@ -255,7 +255,7 @@ class MeshChecks:
 
 def _size_for(wave: Wave) -> str | None:
     """The size of cells that would resolve a wave, or None if the mesh does."""
-    rough, size = roughness(wave.mesh, wave._values, wave.k * wave.mesh.unit)
+    rough, size = roughness(wave.mesh, wave._magnet.split(wave._values)[0], wave.k * wave.mesh.unit)
     return rounded_down(size * math.sqrt(_ADVISED_ROUGHNESS / rough)) if rough > _ROUGH else None
 
 

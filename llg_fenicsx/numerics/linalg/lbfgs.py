@@ -120,6 +120,15 @@ class Lbfgs:
             self.count = 0
         return self.count > 0
 
+    def rotate(self, rotations: Floats) -> None:
+        """Turn all stored vectors by a 3 × 3 matrix at each unknown. Their products stay."""
+        blocks, known = len(self._pairs), min(self.count, self._memory)
+        padded = np.zeros((blocks * _BLOCK, 3, 3), np.float32)
+        padded[: len(rotations)] = rotations.swapaxes(1, 2)
+        vectors = self._pairs.reshape(blocks, 2 * self._memory, _BLOCK, 3)[:, : 2 * known]
+        vectors = vectors.swapaxes(1, 2)
+        vectors[:] = vectors @ padded.reshape(blocks, _BLOCK, 3, 3)
+
     def times_gradient(self, smoothed: Floats) -> Floats:
         """H g for the gradient g last given to `learn` or `start_at`. `smoothed` is P g."""
         if not self.count:

@@ -95,10 +95,13 @@ class Subspace:
         """The Ritz values, and the coordinates of their vectors as columns."""
         return eigenpairs(self._comm, self.matrix)
 
-    def definite_basis(self, shift: float = 0.0) -> Any:
-        """Coordinates, as columns, of vectors that are orthonormal under the operator + shift."""
+    def definite_basis(self, shift: float = 0.0, least: float = 1e-12) -> Any:
+        """Coordinates, as columns, of vectors that are orthonormal under the operator + shift.
+
+        Its eigenvalues are raised to `least`.
+        """
         values, columns = self.eigenpairs()
-        return columns / np.sqrt(np.maximum(values + shift, 1e-12))
+        return columns / np.sqrt(np.maximum(values + shift, least))
 
     def keep(self, columns: Any) -> None:
         """Shrink to the vectors with these orthonormal coordinates."""

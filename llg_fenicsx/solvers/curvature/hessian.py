@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...model.constraints import along, normalised, tangential
+from ...model.coupling import GradientCoupling
 from ...numerics.arrays import kernel
 from ...numerics.linalg.determinant import Product
 from ...numerics.linalg.subspace import Vector, lowest_eigenpairs, products
@@ -165,8 +166,10 @@ class Hessian:
         Moving a skyrmion costs exchange energy on one side, and gains as much on the other. The
         mesh's error in that balance is a small share of the exchange stiffness of x alone.
         """
-        magnet, stiffness = self.landscape.magnet, 0.0
+        model, magnet, stiffness = self.landscape.model, self.landscape.magnet, 0.0
+        between = [each for each in model.implicit.others if isinstance(each, GradientCoupling)]
         for part in (x.real, x.imag) if np.iscomplexobj(x) else (x,):
             magnet.exchange.apply(v := self.to_field(part), exchange_field := np.empty_like(v))
+            model.add_fields([*between], v, self.landscape.t, exchange_field)
             stiffness -= magnet.inner(v, exchange_field) * magnet.total_moment
         return self.noise_level + _UNRESOLVED * stiffness / self.dot(x, x).real

@@ -8,10 +8,10 @@ their coupling.
 
 import numpy as np
 
-from ...magnet.magnet import Magnet
 from ...model.constraints import along
 from ...model.uniform_response import (
     couplings,
+    diagonal_blocks,
     stiffness_of_others,
     uniform_response,
     vertex_blocks,
@@ -47,23 +47,23 @@ def _curvatures(landscape: Landscape, m: Floats, frames: Floats) -> Floats:
     blocks *= (free[:, :, None] & free[:, None] | np.eye(count, dtype=bool))[:, :, None, :, None]
     blocks = blocks.reshape(-1, 2 * count, 2 * count)
     # An absent sublattice gets the highest curvature of its vertex, so that it never seems soft.
-    highest = abs(blocks).sum(axis=(1, 2)) + magnet.split(abs(along(m, h)[:, 0])).sum(axis=0)
-    diagonal = np.where(magnet.rows_of(None), along(m, h)[:, 0], 2 * np.tile(highest, count))
-    return blocks + _diagonal(magnet, diagonal)
-
-
-def _diagonal(magnet: Magnet, values: Floats) -> Floats:
-    """The 2n × 2n matrices that have one value for both directions of each unknown."""
-    return magnet.split(values).T.repeat(2, axis=1)[:, None] * np.eye(2 * len(magnet.sublattices))
+    parallel = along(m, h)[:, 0]
+    highest = abs(blocks).sum(axis=(1, 2)) + magnet.split(abs(parallel)).sum(axis=0)
+    diagonal = np.where(magnet.rows_of(None), parallel, np.tile(highest, count))
+    return blocks + diagonal_blocks(magnet, diagonal, 2)
 
 
 def _stiffness(landscape: Landscape, m: Floats, frames: Floats) -> Floats:
-    """Those matrices, made positive definite. The two lowest eigenvalues leave out canting."""
+    """Those matrices, made positive definite."""
     magnet = landscape.magnet
     values, axes = np.linalg.eigh(_curvatures(landscape, m, frames))
-    mean = max(float(magnet.net.mean(abs(values[:, :2]).sum(axis=1))), _LEAST_STIFFNESS)
-    blocks = np.einsum("nac,nc,nbc->nab", axes, np.maximum(values, 0) + _ADDED_SHARE * mean, axes)
-    return blocks + _diagonal(magnet, stiffness_of_others(landscape.model.implicit))
+    # The two lowest eigenvalues leave out J, except at a vertex where a sublattice is frozen.
+    is_whole = magnet.split(landscape.is_free == magnet.rows_of(None)).all(axis=0)
+    soft = abs(values[:, :2]).sum(axis=1) * is_whole
+    mean = float(magnet.net.mean(soft)) * magnet.total_moment / landscape.free_moment
+    values = np.maximum(values, 0) + _ADDED_SHARE * max(mean, _LEAST_STIFFNESS)
+    blocks = np.einsum("nac,nc,nbc->nab", axes, values, axes)
+    return blocks + diagonal_blocks(magnet, stiffness_of_others(landscape.model.implicit), 2)
 
 
 class LocalPart:

@@ -6,7 +6,7 @@ short and long waves converge alike, however fine the mesh is. A Chebyshev polyn
 the place of the inverse, so applying P needs no solve and no MPI reduction.
 
 With sublattices it is σ (σ + C − A)⁻¹. The matrix C at each vertex has their coupling, which makes
-canting stiff. It is the same for every state, unless a user's coupling is not quadratic in m.
+canting stiff. See `minima/coupled_stiffness.py`.
 """
 
 import numpy as np
@@ -14,10 +14,9 @@ import numpy as np
 from ...model.cache import FieldCache
 from ...model.constraints import along
 from ...model.model import Model
-from ...model.uniform_response import couplings, uniform_response
 from ...numerics.linalg.chebyshev import TangentChebyshev, degree_for
 from ...support.types import Floats
-from ..minima.coupled_stiffness import CoupledPolynomial, positive_blocks, stacked_laplacian
+from ..minima.coupled_stiffness import CoupledPolynomial, VertexBlocks, stacked_laplacian
 
 # These are rough choices. They change the cost of a solve, and not its result.
 # The stray field stiffens a wave by between 0 and 1 Ms. This typical value is also the least σ.
@@ -76,16 +75,17 @@ class CoupledPreconditioner:
 
     def fit(self, field: FieldCache, t: float, rtol: float) -> None:
         """Take σ and C from the present state."""
-        model, self._m = self._model, field.m.copy()
-        responses = uniform_response(model.magnet, couplings(model.implicit), self._m, t)
-        self._blocks = positive_blocks(model, self._m, responses, model.magnet.zeros())
+        self._m, self._blocks = (
+            field.m.copy(),
+            VertexBlocks(self._model, t, 0.0, field.magnet.zeros()),
+        )
         self.set_sigma(_sigma(field, field.lower_order_now(t, rtol) + field.applied(t)))
 
     def set_sigma(self, sigma: float) -> None:
         """Set σ, in units of Ms, and choose the polynomial's degree for it."""
         self.sigma = sigma
         self._polynomial = CoupledPolynomial(
-            self._model, self._laplacian, self._m, self._blocks, sigma, self._highest_degree
+            self._laplacian, self._blocks, self._m, sigma, self._highest_degree
         )
 
     def apply(self, m: Floats, gradient: Floats) -> Floats:

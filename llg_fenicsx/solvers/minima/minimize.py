@@ -26,6 +26,7 @@ from ...support.progress import Progress
 from ...support.types import Floats
 from ..sphere import LARGEST_ROTATION, TINY
 from .coupled_stiffness import stiffness_of
+from .moves import moves_of
 from .stability import StabilityTest, smooth_noise
 
 # Unless a derivation is given, these are rough choices.
@@ -95,6 +96,7 @@ class Minimiser:
         self._magnet, self._constraints = model.magnet, model.constraints
         self._t, self._tol, self._max_iterations = t, tol, max_iterations
         self._preconditioner = stiffness_of(model)
+        self._moves = moves_of(model)
         self._free_moment = model.constraints.free_moment
         self._lbfgs = Lbfgs(model.magnet.comm, model.magnet.moments)
         self._rtol = _TARGET_SHARE * tol / _MARGIN  # of the stray field's solves
@@ -131,7 +133,7 @@ class Minimiser:
             _, deflection = self._find_minimum(None, polish=polish)
         best = self._m.copy()
         if deflection is not None:
-            self._constraints.move(self._m, 1.0, self._next_step, best)
+            self._moves.move(self._m, 1.0, self._next_step, best)
         return Minimum(best, deflection)
 
     def _begin(self, field: FieldCache, reach: float, *, quiet: bool) -> None:
@@ -144,6 +146,9 @@ class Minimiser:
         self._move(m, m, 0.0)  # brings m to unit length
         if guess is None:
             self._lbfgs.count = 0
+        else:
+            self._moves.jump(self._start, self._m)
+            self._moves.carry(self._lbfgs)
         for seed in range(_MOST_SADDLES):
             torque, deflection = self._come_to_rest(deflection, polish=polish)
             if deflection is not None or self._is_minimum(torque, seed):
@@ -208,7 +213,7 @@ class Minimiser:
 
     def _move(self, start: Floats, direction: Floats, length: float) -> None:
         """Set m to start + length · direction, brought back to unit length."""
-        self._constraints.move(start, length, direction, self._m)
+        self._moves.move(start, length, direction, self._m)
         self._field.state_changed()
 
     def _gradient(self) -> Floats:
@@ -241,6 +246,8 @@ class Minimiser:
                 slope = magnet.inner(direction, gradient)
             step, new_gradient = self._line_search(direction, slope, 1.0 if lbfgs.count else length)
             new_preconditioned = self._preconditioner.apply(m, new_gradient)
+            self._moves.carry(lbfgs)
+            gradient, preconditioned = map(self._moves.carried, (gradient, preconditioned))
             changes = new_gradient - gradient, new_preconditioned - preconditioned
             if not lbfgs.learn(step, *changes, new_gradient):  # the curvature is negative
                 ratio = magnet.inner(step, step) / magnet.inner(preconditioned, preconditioned)
@@ -265,11 +272,11 @@ class Minimiser:
         length = min(length, LARGEST_ROTATION / max(magnet.largest_length(direction), TINY))
         for _ in range(_MOST_TRIALS):
             self._move(start, direction, length)
-            new_slope = magnet.inner(direction, gradient := self._gradient())
+            new_slope = magnet.inner(self._moves.carried(direction), gradient := self._gradient())
             if not new_slope > -_OVERSHOOT * slope:
                 break
             length *= max(slope / (slope - new_slope), _SMALLEST_FACTOR)  # the parabola's minimum
-        return self._m - start, gradient
+        return self._moves.step(start, self._m), gradient
 
     def _check_and_report(self, torque: float) -> None:
         """Raise an error if the descent must end, and otherwise show its progress."""

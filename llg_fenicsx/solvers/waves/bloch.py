@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ...magnet.magnet import Magnet
+from ...magnet.stacked import magnet_of
 from ...magnetostatics.bloch import summed_at_owners, with_ghosts
 from ...mesh.opened import opened
+from ...model.checks import discretised
 from ...model.contribution import Contribution, Role
 from ...model.linked import Linked
 from ...model.model import Model
@@ -44,8 +45,9 @@ class Lattice:
         self._magnet = magnet = hessian.landscape.magnet
         with warnings.catch_warnings(action="ignore"):  # the periodic magnet has given them
             mesh = magnet.mesh.operator(opened, lambda: opened(magnet.mesh))
-            self._open = Magnet(mesh, magnet.materials)
-            self._open.whole_mesh = magnet.whole_mesh  # which knows the names of all regions
+            self._open = magnet_of(mesh, magnet.materials)
+            for each in (self._open, self._open.net, *self._open.sublattices):
+                each.whole_mesh = magnet.whole_mesh  # which knows the names of all regions
             own = self._open.unknowns
             index = np.zeros(own.local, np.int64)
             index[own.cells] = magnet.unknowns.cells
@@ -64,9 +66,9 @@ class Lattice:
         self._model = Model(self._open, local)
         self._linked = [part for part in terms.values() if isinstance(part, Linked)]
         self.periodic_stray = next((p for p in terms.values() if isinstance(p, Stray)), None)
-        self.stray = self.periodic_stray and self.periodic_stray.for_bloch_waves(
-            own.points[own.cells]
-        )
+        if self.periodic_stray:
+            places = mesh.unknowns.points[mesh.unknowns.cells]
+            self._net_stray = self.periodic_stray.for_bloch_waves(places)
 
     def _reopened(self, term: Term, part: Contribution) -> Contribution:
         """Build the term on the opened cell, and check that for k = 0 it acts as `part` does."""
@@ -79,12 +81,12 @@ class Lattice:
             "and give no k."
         )
         try:
-            other = term.discretise(self._open)
+            other = discretised(term, self._open)
         except InputError:
             raise refusal from None
         other.prepare()
         found = self._through_open_cell(other, probe.astype(complex), np.ones((len(self._m), 1)))
-        error = magnet.largest_length(found.real - expected)
+        error = magnet.largest_length((found.real - expected) * magnet.rows_of(None)[:, None])
         if error > _MISMATCH * (1 + magnet.largest_length(expected)):
             raise refusal
         return other
@@ -101,6 +103,14 @@ class Lattice:
             part.derivative(self._m, self._t, np.ascontiguousarray(v), change)
         sums = self._sum @ ((changes[0] + 1j * changes[1]) * waves.conj())
         return summed_at_owners(unknowns, sums) / self._magnet.moments[:, None]
+
+    def stray_change(self, k: Floats, u: Any) -> Any:
+        """The periodic factor of the stray field of a wave, which comes from its net moment."""
+        assert self.periodic_stray
+        source, change = self.periodic_stray.source, np.empty_like(u)
+        source.first(change)[:] = self._net_stray(k, source.of(u))
+        source.spread(change)
+        return change
 
     def waves(self, k: Floats) -> Any:
         """exp(i k · x) at the unknowns of the opened cell, as a column."""
@@ -143,10 +153,13 @@ class BlochHessian(Hessian):
         self._polynomial.set_sigma(self._polynomial.sigma + self._wave_stiffness)
 
     def _field_change(self, v: Any) -> Any:
-        change, stray = self._lattice.local_change(self.k, self._waves, v), self._lattice.stray
-        if stray and self._share:
-            change += self._share * stray(self._stray_k, v)
-        if (part := self._lattice.periodic_stray) and self._share < 1:
+        change, part = (
+            self._lattice.local_change(self.k, self._waves, v),
+            self._lattice.periodic_stray,
+        )
+        if part and self._share:
+            change += self._share * self._lattice.stray_change(self._stray_k, v)
+        if part and self._share < 1:
             for values, unit in ((v.real, 1), (v.imag, 1j)):
                 part.field(np.ascontiguousarray(values), 0.0, field := np.empty(v.shape))
                 change += (1 - self._share) * unit * field

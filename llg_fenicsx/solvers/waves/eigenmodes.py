@@ -10,6 +10,7 @@ checked in the energy's norm √(x · H x). A last Rayleigh–Ritz projection gi
 """
 
 import importlib
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -29,6 +30,9 @@ PREFIX = "llg_modes_"
 # about the square, 1e-5 at most, which is far below that of a usual mesh.
 _TOLERANCE, _ENERGY_TOLERANCE = 3e-4, 3e-3
 _SAME_FREQUENCY = 1e-5  # relative; two frequencies within that error count as equal
+_SAME_RATE = 1e-3  # the same for two rates of decay, whose error is of first order
+# With sublattices, the energy's tolerance is this, so that degenerate pairs are seen as equal.
+_PAIR_TOLERANCE = 1e-3
 # A cheap search with this tolerance comes first. If the next frequency is higher than the last one
 # wanted by more than this share, no mode is missing.
 _COARSE_TOLERANCE = 1e-2
@@ -43,6 +47,9 @@ _DENSE_ROWS, _DENSE_ROWS_PER_MODE = 60, 6
 _CHECKED = 3  # the lowest curvatures, which are tested for being negative
 # An eigenvalue below this share of the largest 1/ω is round-off, in a small matrix and in SLEPc.
 _ROUND_OFF, _KRYLOV_ROUND_OFF = 1e-13, 1e-12
+# A zero mode is given this curvature in Ms, which is below any `Hessian.resolution`. With less, the
+# round-off of its long period would hide the short ones of sublattices that move against J.
+_LEAST_CURVATURE = 1e-8
 # A random vector of n numbers has a share of about 1/√n along any one direction. It has less than
 # this fraction of that with about the same probability.
 _UNLIKELY = 1e-3
@@ -79,7 +86,7 @@ def _ritz_modes(hessian: Hessian, space: Subspace, shift: float = 0.0) -> tuple[
 
     Returns the positive frequencies in rising order, and the modes' coordinates as rows.
     """
-    basis = space.definite_basis(shift)
+    basis = space.definite_basis(shift, _LEAST_CURVATURE)
     gyroscopic = hessian.dot(space.vectors, hessian.gyroscopic(space.vectors))
     periods, columns = eigenpairs(hessian.comm, 1j * basis.conj().T @ gyroscopic @ basis)
     positive = np.flatnonzero(periods > _ROUND_OFF * abs(periods).max(initial=0))[::-1]
@@ -105,6 +112,16 @@ class _Search:
         self._hessian, self._shift, self._report = hessian, shift, report
         self._inverse = Inverse(hessian, hessian.shifted(shift))
         self.space, self._searches = Subspace(hessian), 0
+        self._partners = len(hessian.landscape.magnet.sublattices) - 1
+        self._tolerance = _PAIR_TOLERANCE if self._partners else _ENERGY_TOLERANCE
+
+    def _with_partners(self, omegas: Floats, count: int) -> int:
+        """`count`, plus any next modes that are nearly degenerate with the last one.
+
+        The modes of an antiferromagnet come in pairs, and `_separated` needs both of a pair.
+        """
+        close = np.count_nonzero(omegas < (1 + _TOLERANCE) * omegas[:count][-1])
+        return min(int(close), count + self._partners)
 
     def _operator(self, rtol: float) -> Callable[[Vector], Vector]:
         """H⁻¹ J / γ with the known modes deflated. For Bloch waves it is multiplied by i."""
@@ -170,19 +187,21 @@ class _Search:
         image = hessian.times(x) + shift * x
         inside = space.definite_basis(shift).conj().T @ hessian.dot(space.vectors, image)
         share_outside = 1 - np.linalg.norm(inside) ** 2 / hessian.dot(x, image).real
-        return share_outside > _ENERGY_TOLERANCE**2 and space.add(x)
+        return share_outside > self._tolerance**2 and space.add(x)
 
     def _correct(self, count: int) -> bool:
         """Add H⁻¹ r for each residual r that is large in the energy's norm. Say if any was."""
         hessian, space, before = self._hessian, self.space, len(self.space)
-        omegas, rows = (found[:count] for found in _ritz_modes(hessian, space, self._shift))
+        omegas, rows = _ritz_modes(hessian, space, self._shift)
+        count = self._with_partners(omegas, count)
+        omegas, rows = omegas[:count], rows[:count]
         vectors = rows @ space.vectors
         images = rows @ space.images + self._shift * vectors
         for residual in images - 1j * omegas[:, None] * hessian.gyroscopic(vectors):
             self._report()
             for part in hessian.split(residual):
                 change = self._inverse.solve(part, _CORRECTION_TOLERANCE)
-                if abs(hessian.dot(part, change)) > _ENERGY_TOLERANCE**2:
+                if abs(hessian.dot(part, change)) > self._tolerance**2:
                     space.add(change)
         return len(space) > before
 
@@ -203,6 +222,9 @@ class _Search:
                 return
             lowest, vectors = self._next(max(count - len(omegas), 1), _TOLERANCE)
             if lowest > (1 - _SAME_FREQUENCY) * highest:
+                lacks_partner = self._with_partners(omegas, count) < count + self._partners
+                if lacks_partner and sum(self._add(x) for x in vectors):
+                    continue
                 return
             if not sum(self._add(x) for x in vectors):
                 raise ConvergenceError("SLEPc finds no more modes. Ask for fewer.")
@@ -257,13 +279,40 @@ def _space_of_modes(hessian: Hessian, count: int, report: Callable[[], None]) ->
     raise NegativeCurvature(-shift / 2)
 
 
+def _equal_runs(values: Floats, rtol: float) -> list[slice]:
+    """The places of two or more neighbours that count as equal, among rising values."""
+    ends = [0, *np.flatnonzero(np.diff(values) > rtol * abs(values[1:])) + 1, len(values)]
+    return [slice(start, stop) for start, stop in itertools.pairwise(ends) if stop > start + 1]
+
+
+def _separated(hessian: Hessian, vectors: Vector) -> Vector:
+    """Of the mixtures of these degenerate modes, those that keep their shape while they decay.
+
+    They are the eigenvectors of the damping between the modes. If some also decay alike, they are
+    told apart by how far they move sublattice 0. That gives an antiferromagnet's circular modes.
+    """
+    rates, columns = eigenpairs(hessian.comm, hessian.dot(vectors, hessian.damping(vectors)))
+    if np.ptp(rates) > _SAME_RATE * rates.max():
+        vectors = columns.T @ vectors
+    if len((magnet := hessian.landscape.magnet).sublattices) > 1:
+        in_first = magnet.rows_of(0)[hessian.free].repeat(2)
+        for run in _equal_runs(rates, _SAME_RATE):
+            shares = hessian.dot(vectors[run], in_first * vectors[run])
+            vectors[run] = eigenpairs(hessian.comm, -shares)[1].T @ vectors[run]
+    return vectors
+
+
 def lowest_modes(hessian: Hessian, count: int, report: Callable[[], None]) -> Eigenmodes:
     """The `count` modes of lowest frequency. `report` is called before each solve with H."""
     space = _space_of_modes(hessian, count, report)
     curvatures, columns = space.eigenpairs()
     _require_stable(hessian, curvatures[:_CHECKED], columns.T[:_CHECKED] @ space.vectors)
-    omegas, rows = (found[:count] for found in _ritz_modes(hessian, space))
-    vectors = rows @ space.vectors  # each has x · H x = 1
+    omegas, rows = _ritz_modes(hessian, space)
+    runs = [run for run in _equal_runs(omegas, _SAME_FREQUENCY) if run.start < count]
+    vectors = rows[: max([count, *(run.stop for run in runs)])] @ space.vectors  # x · H x = 1
+    for run in runs:
+        vectors[run] = _separated(hessian, vectors[run])
+    omegas, vectors = omegas[:count], vectors[:count]
     squares = np.array([hessian.dot(x, x).real for x in vectors])
     # 1 / |x|² is the curvature along x. To first order, the decay rate is ω² x · (α / γ) x.
     is_zero = 1 / squares < np.array([hessian.resolution(x) for x in vectors])

@@ -26,6 +26,7 @@ LOW_HERTZ, _HIGH_HERTZ = 1e3, 1e6
 class Mode(Wave):
     """A small motion δm = Re(φ(x) exp(−2π i f t)), scaled so that the largest |φ| is 1.
 
+    With `Sublattices` that is the largest of any of them.
     `plot` draws its amplitude and phase, and `film` one period of it. All ranks make each call.
 
     Attributes:
@@ -48,7 +49,7 @@ class Mode(Wave):
         phase = math.atan2(*total(comm, [reference.imag, reference.real]))
         largest = hessian.landscape.magnet.largest_length(abs(values))
         values = values * np.exp(-1j * phase) / largest
-        super().__init__(hessian.landscape.magnet.mesh, hessian.m, values, frequency)
+        super().__init__(hessian.landscape.magnet, hessian.m, values, frequency)
         self.linewidth = linewidth
         if isinstance(hessian, BlochHessian):
             self.k = hessian.k / self.mesh.unit
@@ -72,10 +73,10 @@ def _checked_frequencies(frequencies: Any) -> Floats:
 
 
 def _free_volumes(hessian: Hessian) -> Floats:
-    """Each unknown's share of the volume of the cells that are not wholly frozen."""
-    magnet = hessian.landscape.magnet
-    is_free = magnet.unknowns.with_ghosts(hessian.landscape.is_free) > 0
-    return magnet.space.weights(is_free[magnet.unknowns.cells].any(axis=1).astype(float))
+    """The share of each unknown of the mesh in the volume of the cells that are not all frozen."""
+    magnet, unknowns = hessian.landscape.magnet, hessian.landscape.magnet.mesh.unknowns
+    is_free = unknowns.with_ghosts(magnet.split(hessian.landscape.is_free).any(axis=0)) > 0
+    return magnet.net.space.weights(is_free[unknowns.cells].any(axis=1).astype(float))
 
 
 class Modes(Sequence[Mode]):
@@ -126,7 +127,7 @@ class Modes(Sequence[Mode]):
 
         For a uniform field along x it is χ_xx. Its imaginary part is the absorption. It holds for
         any α, and includes what the modes beyond these n add. Both integrals leave out the regions
-        that are frozen.
+        that are frozen. With `Sublattices` the field acts on each, and Ms δm is their sum.
 
         Args:
             frequencies: In Hz.
@@ -142,7 +143,8 @@ class Modes(Sequence[Mode]):
                 drive = at_points("The function for direction", direction, (3,), magnet.positions())
             else:
                 drive = magnet.zeros() + checks.direction("direction", direction)
-        square = float(total(magnet.comm, _free_volumes(hessian) @ (drive**2).sum(axis=1)))
+        squares = (magnet.split(drive)[0] ** 2).sum(axis=1)
+        square = float(total(magnet.comm, _free_volumes(hessian) @ squares))
         if not 0 < square < math.inf:
             raise InputError(
                 "The function for direction is zero wherever m is free, or not finite."

@@ -55,8 +55,8 @@ class Response(Wave):
     def __init__(
         self, hessian: Hessian, frequency: float, b: Vector, x: Vector, iterations: int
     ) -> None:
-        self._magnet = magnet = hessian.landscape.magnet
-        super().__init__(magnet.mesh, hessian.m, hessian.to_field(x), frequency)
+        magnet = hessian.landscape.magnet
+        super().__init__(magnet, hessian.m, hessian.to_field(x), frequency)
         self.iterations = iterations
         # The mean of µ0 ∫ Ms H · ∂m/∂t over a period is (ω / 2) Im µ0 ∫ Ms H* · φ.
         self.power = math.pi * frequency * float(hessian.dot(b, x).imag) * magnet.energy_unit
@@ -64,10 +64,15 @@ class Response(Wave):
     def __repr__(self) -> str:
         return f"<Response at {readable_frequency(self.frequency)}>"
 
-    def average(self, region: Regions = None) -> Any:
+    def average(self, region: Regions = None, *, sublattice: int | None = None) -> Any:
         """The complex ⟨φ⟩, weighted by Ms and volume as in `Simulation.average`."""
-        comm, moments = self._magnet.comm, self._magnet.moments_in(region)
-        return products(comm, moments, self._values.T) / total(comm, moments.sum())
+        magnet, values = self._magnet, self._values
+        if sublattice is not None:
+            number = magnet.checked_sublattice("sublattice", sublattice)
+            magnet, values = magnet.sublattices[number], magnet.split(values)[number]
+            magnet.present_in(magnet.regions(region), "The average")
+        moments = magnet.moments_in(region)
+        return products(magnet.comm, moments, values.T) / total(magnet.comm, moments.sum())
 
 
 def checked_frequency(model: Model, frequency: Any) -> float:
@@ -119,7 +124,8 @@ def drive_field(magnet: Magnet, B: Any, H: Any) -> Any:
         else:
             value = _part_of(name, source, part)
         parameter = magnet.parameter(name, VECTOR, VECTOR.checked(name, value))
-        VaryingField(magnet, parameter, unit / magnet.field_unit).field(out, 0.0, out)
+        for each, rows in zip(magnet.sublattices, magnet.split(out), strict=True):
+            VaryingField(each, parameter, unit / magnet.field_unit).field(rows, 0.0, rows)
         parameters.append(parameter)
     if not magnet.largest_length(abs(parts).max(axis=0)):
         raise InputError(f"{name} is zero throughout the magnet. A function gets x in metres.")
