@@ -35,6 +35,7 @@ PREFIX = "llg_response_"
 # iterations as the whole factor, at a third of its cost in each.
 _LEAST_LEVELS = 3
 # The blocks in a row of the factor are limited to this, which takes 13 kB for each unknown.
+# With n sublattices it is n times as many. On a film, half of that took four times the iterations.
 _MOST_BLOCKS = 100
 _BLOCK_BYTES = 16 * 8  # a complex 2 × 2 block is stored as a real one of 4 × 4
 _TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])  # on a real and an imaginary part
@@ -102,19 +103,19 @@ def _local_rows(hessian: Hessian) -> tuple[scipy.sparse.csr_array, Ints]:
 
 
 def _blocks_in_a_row(magnet: Magnet, levels: int) -> float:
-    """About how many blocks the factor has for each unknown.
+    """About how many blocks the factor has for each unknown and each sublattice.
 
     On a sheet of triangles each level adds about six. In a thick body each also reaches one more
     sheet, until it has met them all.
     """
-    sheets = magnet.unknowns.factor_size.layers
+    sheets = magnet.mesh.unknowns.factor_size.layers
     return 6 * (levels + 1) * min(sheets, levels + 2)
 
 
 def least_bytes(magnet: Magnet) -> float:
     """For each unknown: the factor on a coarse mesh, and two copies of the matrix."""
     factor = min(_blocks_in_a_row(magnet, _LEAST_LEVELS), _MOST_BLOCKS)
-    return _BLOCK_BYTES * (factor + 2 * _blocks_in_a_row(magnet, 0))
+    return _BLOCK_BYTES * len(magnet.sublattices) * (factor + 2 * _blocks_in_a_row(magnet, 0))
 
 
 class DampedPart:
