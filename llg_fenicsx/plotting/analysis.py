@@ -13,6 +13,7 @@ from ..solvers.paths.barrier import Barrier
 from ..solvers.waves.bands import Bands
 from ..solvers.waves.modes import Mode
 from ..solvers.waves.wave import Wave, leading_component, readable_frequency
+from ..support.errors import InputError
 from .figure import Picture
 from .subject import Colouring, Subject, of_snapshot
 
@@ -32,7 +33,15 @@ def _largest(values: Any) -> float:
     return float(abs(values).max()) or 1.0
 
 
-def amplitude_and_phase(wave: Wave, rest: Snapshot, values: Any) -> tuple[Subject, Subject]:
+def _label(rest: Snapshot, axis: int, sublattice: int | None) -> str:
+    """The name of one component of the vector that `Wave.gather` has chosen."""
+    name = f"δ{'n' if rest.sublattices else 'm'}{'xyz'[axis]}"
+    return name if sublattice is None else f"{name} of sublattice {sublattice}"
+
+
+def amplitude_and_phase(
+    wave: Wave, rest: Snapshot, values: Any, sublattice: int | None = None
+) -> tuple[Subject, Subject]:
     """Return the two panels for a wave: |δm|, and the phase of its largest component.
 
     `values` is the complex δm at the points of the snapshot `rest`. The phase is drawn by the
@@ -44,11 +53,15 @@ def amplitude_and_phase(wave: Wave, rest: Snapshot, values: Any) -> tuple[Subjec
     limits = 0, _largest(amplitudes)
     return (
         Subject(rest, amplitudes, Colouring.SCALAR, "amplitude", _name(wave), limits=limits),
-        Subject(rest, directions, Colouring.PHASE, f"phase of δm{'xyz'[axis]} (°)"),
+        Subject(
+            rest, directions, Colouring.PHASE, f"phase of {_label(rest, axis, sublattice)} (°)"
+        ),
     )
 
 
-def period(wave: Wave, rest: Snapshot, values: Any, show: str | None) -> Frames:
+def period(
+    wave: Wave, rest: Snapshot, values: Any, show: str | None, sublattice: int | None = None
+) -> Frames:
     """Return the frames of one period: of δm's largest component, or of `show` as m swings."""
     axis, swing = leading_component(values), _SWING / _largest(np.linalg.norm(values, axis=1))
 
@@ -56,10 +69,21 @@ def period(wave: Wave, rest: Snapshot, values: Any, show: str | None) -> Frames:
         change = (values * np.exp(-2j * np.pi * share)).real
         caption = f"{_name(wave)}, {360 * share:.0f}°"
         if show is None:
-            label, scaled = f"δm{'xyz'[axis]}", change[:, axis] / _largest(values[:, axis])
+            label = _label(rest, axis, sublattice)
+            scaled = change[:, axis] / _largest(values[:, axis])
             return Subject(rest, scaled, Colouring.SCALAR, label, caption, limits=(-1, 1))
-        m = rest.m + swing * change
-        moved = dataclasses.replace(rest, m=m / np.linalg.norm(m, axis=1, keepdims=True))
+        if rest.n is None:
+            m = rest.m + swing * change
+            moved = dataclasses.replace(rest, m=m / np.linalg.norm(m, axis=1, keepdims=True))
+        elif show in ("n", "nx", "ny", "nz"):
+            n = rest.n + swing * change
+            lengths = np.maximum(np.linalg.norm(n, axis=1, keepdims=True), 1)
+            moved = dataclasses.replace(rest, n=n / lengths)
+        else:
+            raise InputError(
+                f"The film of a wave shows the Néel vector 'n' or a component of it, not {show!r}. "
+                "For the m of one sublattice, give sublattice=."
+            )
         return dataclasses.replace(of_snapshot(moved, show), caption=caption)
 
     return [partial(frame, index / _FRAMES) for index in range(_FRAMES)]

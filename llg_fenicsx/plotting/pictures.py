@@ -147,7 +147,7 @@ def plot(
     if sublattice is not None and isinstance(source, _WITHOUT_SUBLATTICES):
         raise InputError(f"The picture of a {type(source).__name__} does not take sublattice=.")
     if isinstance(source, Wave | Barrier | Bands):
-        return _plot_analysis(source, path, show, style)
+        return _plot_analysis(source, path, show, style, sublattice)
     if isinstance(source, Image):
         return _plot_image(source, path, show, style)
     if isinstance(source, Optimum | History):
@@ -165,21 +165,25 @@ def plot(
     return on_root(comm, draw)
 
 
-def _plot_analysis(source: Wave | Barrier | Bands, path: Any, show: Any, style: Style) -> Any:
+def _plot_analysis(
+    source: Wave | Barrier | Bands, path: Any, show: Any, style: Style, sublattice: int | None
+) -> Any:
     """Do the work of `plot` for a mode, a barrier or bands."""
     from . import analysis
     from .frame import framed
 
     if show is not None:
         raise InputError(f"A {type(source).__name__} has only itself to show, not {show!r:.40}.")
-    whole: Any = source.gather(style.repeat) if isinstance(source, Wave) else None
+    whole: Any = (
+        source.gather(style.repeat, sublattice=sublattice) if isinstance(source, Wave) else None
+    )
 
     def draw() -> Any:
         if isinstance(source, Barrier):
             return analysis.energy_curve(source)
         if isinstance(source, Bands):
             return analysis.band_curves(source)
-        panels = analysis.amplitude_and_phase(source, *whole)  # they are repeated already
+        panels = analysis.amplitude_and_phase(source, *whole, sublattice)  # repeated already
         return framed(dataclasses.replace(style, repeat=(1, 1, 1)), *panels)
 
     return on_root(source.mesh.comm, lambda: delivered(draw(), path))
@@ -268,9 +272,9 @@ def film(
 
     style, comm = Style(kind, axis, level, width, tuple(repeat)), MPI.COMM_SELF
     if isinstance(source, Wave):
-        comm, whole = source.mesh.comm, source.gather(style.repeat)
+        comm, whole = source.mesh.comm, source.gather(style.repeat, sublattice=sublattice)
         style = dataclasses.replace(style, repeat=(1, 1, 1))
-        frames = analysis.period(source, *whole, show) if whole else []
+        frames = analysis.period(source, *whole, show, sublattice) if whole else []
     elif isinstance(source, Barrier):
         comm, frames = source.mesh.comm, analysis.crossing(source, show, sublattice)
     else:
