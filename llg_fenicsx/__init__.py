@@ -22,6 +22,7 @@ from .io.table import Table
 from .magnet.by_sublattice import by_sublattice
 from .magnet.image_function import image_function
 from .magnet.materials import MU0, Material, Sublattices
+from .magnet.pattern import Pattern
 from .magnet.textures import domain_wall, random_state, skyrmion, vortex
 from .magnet.variable import Variable
 from .magnetostatics.current import CurrentFlow
@@ -99,6 +100,7 @@ __all__ = [
     "Oersted",
     "Optimum",
     "Output",
+    "Pattern",
     "ResolutionWarning",
     "Response",
     "Results",

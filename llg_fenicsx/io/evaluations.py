@@ -19,13 +19,15 @@ _SAME = 1e-9  # relative; a start or a bound may be computed with other round-of
 class Evaluation(NamedTuple):
     """The values x of all variables in one array, with the function's value and gradient there.
 
-    The stage counts how often the shapes among the variables have been sharpened.
+    The stage stands for the sharpness of the patterns among the variables, if there are any.
+    `begins_anew` marks where a resumed search has begun again from the best evaluation so far.
     """
 
     x: Floats
     value: float
     gradient: Floats
     stage: int
+    begins_anew: bool = False
 
 
 def _write(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -71,7 +73,10 @@ class EvaluationFolder:
     def _require_same(self, stored: Mapping[str, Floats], problem: Mapping[str, Floats]) -> None:
         for name, new in problem.items():
             old = stored.get(name, np.empty(0))
-            if old.shape != new.shape or not np.allclose(old, new, rtol=_SAME, atol=0):
+            is_same = old.shape == new.shape and np.allclose(old, new, rtol=_SAME, atol=0)
+            if not is_same and name == "start":  # in a notebook, an earlier call has moved it
+                is_same = any(np.array_equal(self.read(n).x, new) for n in range(self.count))
+            if not is_same:
                 raise InputError(
                     f"{self.folder} holds an optimisation that differs in its {name}. Restore the "
                     "script, or choose another folder."
@@ -83,7 +88,9 @@ class EvaluationFolder:
     def read(self, number: int) -> Evaluation:
         arrays = _read(self._path(number))
         value, stage = float(arrays["value"]), int(arrays["stage"])
-        return Evaluation(arrays["x"], value, arrays["gradient"], stage)
+        return Evaluation(
+            arrays["x"], value, arrays["gradient"], stage, bool(arrays["begins_anew"])
+        )
 
     def write(self, number: int, evaluation: Evaluation) -> None:
         _write(self._path(number), evaluation._asdict())

@@ -18,6 +18,7 @@ from ..io.results import Results, load
 from ..io.snapshot import Snapshot, read_snapshot
 from ..io.table import Table
 from ..magnet.by_sublattice import BySublattice
+from ..magnet.variable import Variable
 from ..measurements.forc import ForcDiagram, forc_diagram
 from ..measurements.images.image import Image
 from ..measurements.mesh_error.result import MeshError
@@ -91,8 +92,10 @@ def _subject(source: Any, show: Any, sublattice: int | None) -> tuple[Comm, Subj
         if show is not None:
             raise InputError(f"A MeshError has only itself to show, not {show!r:.40}.")
         return source.mesh.comm, subjects.of_function(source._density())
-    if isinstance(source, Mesh | dolfinx.fem.Function) and show not in (None, "regions"):
+    if isinstance(source, Mesh | Variable | dolfinx.fem.Function) and show not in (None, "regions"):
         raise InputError(f"A {type(source).__name__} has only itself to show, not {show!r:.40}.")
+    if isinstance(source, Variable):
+        return subjects.of_variable(source)
     if isinstance(source, Mesh):
         return source.comm, subjects.of_mesh(source)
     if isinstance(source, dolfinx.fem.Function):
@@ -119,9 +122,9 @@ def plot(
 
     Args:
         source: A simulation, a mesh, a DOLFINx function, a `Mode`, a `Response`, a `Barrier`,
-            `Bands`, an `Image` or a `MeshError`, for which all ranks make the call; a snapshot or
-            its file; a run, for its last snapshot; a `ForcDiagram` or the table of
-            `Simulation.forc`; or an `Optimum` or its history.
+            `Bands`, an `Image`, a `MeshError`, a `Pattern` or a `Variable.per_cell`, for which all
+            ranks make the call; a snapshot or its file; a run, for its last snapshot; a
+            `ForcDiagram` or the table of `Simulation.forc`; or an `Optimum` or its history.
         path: A PNG, PDF or SVG file. Without one, a Matplotlib figure is returned, which a notebook
             shows.
         show: By default ``"m"``. Others are ``"mz"``, ``"regions"``, a term's field as in

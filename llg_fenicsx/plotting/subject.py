@@ -12,10 +12,12 @@ from ..io.snapshot import Snapshot, gathered
 from ..io.sublattices import checked_number
 from ..magnet.by_sublattice import BySublattice, StateFunctions
 from ..magnet.snapshots import gathered_state
+from ..magnet.pattern import Pattern
+from ..magnet.variable import Variable
 from ..mesh.mesh import Mesh
 from ..simulation.simulation import Simulation
 from ..support.errors import InputError
-from ..support.parallel import together
+from ..support.parallel import Comm, together
 from ..support.progress import readable_time
 from ..support.types import Floats
 
@@ -139,6 +141,22 @@ def of_mesh(mesh: Mesh) -> Subject | None:
         return None
     caption = f"{mesh.num_vertices} vertices, {mesh.num_cells} cells"
     return dataclasses.replace(of_snapshot(snapshot, "regions"), caption=caption)
+
+
+def of_variable(variable: Variable) -> tuple[Comm, Subject | None]:
+    """The values of a `Variable.per_cell`, or the density of a `Pattern`, with the mesh's ranks."""
+    if (columns := variable.columns) is None or variable.shape not in ((), (3,)):
+        raise InputError("A Variable can be drawn only if it has a number or vector for each cell.")
+    mesh, is_pattern = columns.mesh, isinstance(variable, Pattern)
+    values = (variable.density if isinstance(variable, Pattern) else variable).value
+    space = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", 0, variable.shape or None))
+    space.unit, space.periodic = mesh.unit, mesh.periodic
+    function = dolfinx.fem.Function(space, name="density" if is_pattern else "value")
+    rows = space.dofmap.list[: len(columns.of_cells), 0]
+    function.x.array.reshape(-1, *variable.shape)[rows] = values[columns.of_cells]
+    if (subject := of_function(function)) and is_pattern:
+        subject = dataclasses.replace(subject, limits=(0, 1))
+    return mesh.comm, subject
 
 
 def of_function(function: Any, component: int | None = None) -> Subject | None:

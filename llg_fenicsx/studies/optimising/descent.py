@@ -38,6 +38,7 @@ class Verdict(enum.Enum):
     FLAT = enum.auto()  # the gradient is zero at the start, which may be a maximum
     STALLED = enum.auto()
     OUT_OF_EVALUATIONS = enum.auto()
+    GREY = enum.auto()  # a pattern is much worse in black and white
 
 
 class _Probe(NamedTuple):
@@ -66,9 +67,11 @@ class Descent:
         self._function, self._parts, self._tol = evaluate, parts, tol
         self._bounds = self._lower, self._upper = bounds
 
-    def run(self, start: Evaluation) -> Verdict:
+    def run(self, start: Evaluation, first_value: float) -> Verdict:
+        """`first_value` is that at the start of the whole search, from which its fall counts."""
         self._first = self._best = start
-        if not self._first.gradient.any():
+        self._highest = max(first_value, start.value)
+        if not start.gradient.any() and start.value >= first_value:
             return Verdict.FLAT
         before = None
         while True:
@@ -90,7 +93,7 @@ class Descent:
     def _least_gain(self) -> float:
         """A smaller fall of the value does not count. A large constant in it changes nothing."""
         size = abs(self._best.value)
-        return max(self._tol * min(self._first.value - self._best.value, size), _ROUND_OFF * size)
+        return max(self._tol * min(self._highest - self._best.value, size), _ROUND_OFF * size)
 
     def _is_short(self, step: Floats, share: float) -> bool:
         """Whether no variable changes by more than this share of itself."""

@@ -30,7 +30,7 @@ class OutOfEvaluations(Exception):
 class OtherPath(Exception):
     """The search has left the stored path, as with another tol or another release of SciPy.
 
-    All stored evaluations are in the history now, so it can begin anew from the best of them.
+    That path is in the history now, so the search can begin anew from its best evaluation.
     """
 
 
@@ -53,8 +53,9 @@ class Evaluator:
         self._comm, self._function, self._unknowns, self._most = comm, function, unknowns, most
         self._progress, self._rows = Progress(comm), list[Row]()
         self._folder: EvaluationFolder | None = None
-        self._calls, self._are_following = 0, False
-        self.best, self.stage, self.limit = dict[int, Evaluation](), 0, most
+        self._calls, self._are_following, self._anew_at = 0, False, -1
+        self._start, self._first_stage = unknowns.start, unknowns.stages[0]
+        self.best, self.stage, self.limit = dict[int, Evaluation](), unknowns.stages[0], most
 
     @property
     def count(self) -> int:
@@ -67,12 +68,14 @@ class Evaluator:
     def open(self, path: Path) -> None:
         """Store each evaluation in this folder, after those that it has."""
 
-        def claim() -> bool:
+        def claim() -> Evaluation | None:
             self._folder = EvaluationFolder(path, self._unknowns.problem)
-            return self._folder.count > 0
+            return self._folder.read(0) if self._folder.count else None
 
-        if on_root(self._comm, claim):
-            found = self._call(self._unknowns.start, 0)
+        if first := on_root(self._comm, claim):
+            # The stored start is taken to the last digit, so that the path is the same.
+            self._start, self._first_stage = first.x, first.stage
+            found = self._call(first.x, first.stage)
             on_root(self._comm, lambda: self._require_same_function(found))
 
     def _require_same_function(self, new: Evaluation) -> None:
@@ -92,7 +95,6 @@ class Evaluator:
         elif not all(map(is_same, self._unknowns.parts)):
             change = "its derivatives at the start have changed"
         else:
-            self._unknowns.start = old.x  # to the last digit, so that the path is the same
             return
         raise InputError(
             f"{folder.folder} holds the optimisation of another function: {change}. Restore the "
@@ -119,6 +121,9 @@ class Evaluator:
                 raise failure
         return comm.bcast(result)
 
+    def evaluate_start(self) -> Evaluation:
+        return self.evaluate(self._start, self._first_stage)
+
     def evaluate(self, x: Floats, stage: int) -> Evaluation:
         if self.count >= self.limit:
             raise OutOfEvaluations
@@ -128,7 +133,10 @@ class Evaluator:
         if stored.stage == stage and np.array_equal(stored.x, x):
             return stored
         while self.count < self._folder.count:
-            self._request(self._folder.read(self.count))
+            if (stored := self._folder.read(self.count)).begins_anew:
+                raise OtherPath
+            self._request(stored)
+        self._anew_at = self.count
         raise OtherPath
 
     def _request(self, request: Evaluation | tuple[Floats, int]) -> Evaluation:
@@ -145,7 +153,8 @@ class Evaluator:
         self._record(found := self._call(*request))
         with together(self._comm):
             if self._folder is not None:
-                self._folder.write(self.count - 1, found)
+                number = self.count - 1
+                self._folder.write(number, found._replace(begins_anew=number == self._anew_at))
         self.save_history()
         self._report()
         return found
@@ -168,8 +177,10 @@ class Evaluator:
         return Evaluation(x, value, gradient, stage)
 
     def _record(self, found: Evaluation) -> None:
+        # A resumed search may come to a stage again, and what it found there before is then void.
+        is_new_stage = found.stage > self.stage
         self.stage = stage = found.stage
-        if stage not in self.best or found.value < self.best[stage].value:
+        if is_new_stage or stage not in self.best or found.value < self.best[stage].value:
             self.best[stage] = found
         row = {"evaluation": self.count + 1, "value": found.value, "best": self.best[stage].value}
         self._rows.append(
@@ -184,8 +195,10 @@ class Evaluator:
     def _report(self) -> None:
         if self._progress.due:
             left = self._progress.elapsed / self._calls * (self._most - self.count)
+            columns = self._unknowns.stage_columns(self.stage).items()
+            stage = "".join(f", {name} {value:g}" for name, value in columns)
             self._progress.show(
-                f"optimise: evaluation {self.count} of at most {self._most}, best value "
+                f"optimise: evaluation {self.count} of at most {self._most}{stage}, best value "
                 f"{self.best[self.stage].value:.6g}, at most {clock_time(left)} left"
             )
 

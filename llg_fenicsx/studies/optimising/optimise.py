@@ -1,6 +1,5 @@
 """`optimise` and its result."""
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +12,9 @@ from ...support import checks
 from ...support.errors import InputError
 from ...support.parallel import Comm, private_comm, warn
 from ...support.text import PathLike, as_path
-from .descent import Descent, Verdict
-from .evaluator import Evaluator, OtherPath, OutOfEvaluations
+from .descent import Verdict
+from .evaluator import Evaluator
+from .stages import search
 from .unknowns import Unknowns
 
 _MESSAGES = {
@@ -28,6 +28,10 @@ _MESSAGES = {
         "derivatives are wrong, the value jumps, or tol is below the function's accuracy"
     ),
     Verdict.OUT_OF_EVALUATIONS: "not converged yet. Raise max_evaluations",
+    Verdict.GREY: (
+        "not converged, since the pattern is much worse in black and white than it was in grey. "
+        "Use a finer mesh or a larger radius, or add a cost for grey to the function"
+    ),
 }
 
 
@@ -36,12 +40,13 @@ class Optimum:
     """The result of `optimise`. `plot` draws its history.
 
     Attributes:
-        value: The lowest value that was found.
+        value: The lowest value that was found. With a `Pattern` it is that in black and white.
         values: The value of each variable there.
         converged: Whether that is a local minimum, within the tolerance.
         message: Why the search ended.
         history: A row for each evaluation, with the columns ``evaluation``, ``value`` and ``best``.
-            Variables that are numbers or vectors follow, as ``variable_0`` or ``variable_1_x``.
+            Then come the ``sharpness`` of any patterns, and the variables that are numbers or
+            vectors, as ``variable_0`` or ``variable_1_x``.
 
     Example:
         >>> K = llg.Variable(1e5)
@@ -60,19 +65,6 @@ class Optimum:
         return (
             f"<Optimum of {self.value:.6g} after {len(self.history)} evaluations: {self.message}>"
         )
-
-
-def _search(evaluator: Evaluator, unknowns: Unknowns, tol: float, most: int) -> Verdict:
-    """On rank 0."""
-    bounds = unknowns.lower, unknowns.upper
-    descent = Descent(functools.partial(evaluator.evaluate, stage=0), unknowns.parts, bounds, tol)
-    try:
-        try:
-            return descent.run(evaluator.evaluate(unknowns.start, 0))
-        except OtherPath:
-            return descent.run(evaluator.best[0])
-    except OutOfEvaluations:
-        return Verdict.OUT_OF_EVALUATIONS
 
 
 def optimise(
@@ -95,7 +87,7 @@ def optimise(
             variable, as `Simulation.gradient` does. All ranks call it together.
         variables: A list of `Variable`. Their present values are the start.
         bounds: For each variable None or a pair (lower, upper). Each bound is None, a number or an
-            array of the variable's shape.
+            array of the variable's shape. A `Pattern` always stays between 0 and 1.
         tol: The search ends when further steps would change the value, or else every variable, by
             less than this share. For the value it is a share of its fall so far, if that is less.
         max_evaluations: The most calls of the function, stored ones included.
@@ -115,12 +107,15 @@ def optimise(
     if not callable(function):
         raise InputError(f"function must be a function of no arguments, but is {function!r:.80}.")
     unknowns, tol = Unknowns(variables, bounds), checks.tolerance("tol", tol)
-    most, comm = checks.whole("max_evaluations", max_evaluations, 1), private_comm(comm)
+    most, comm = (
+        checks.whole("max_evaluations", max_evaluations, len(unknowns.stages)),
+        private_comm(comm),
+    )
     evaluator = Evaluator(comm, function, unknowns, most)
     try:
         if output is not None:
             evaluator.open(as_path("output", output))
-        verdict = evaluator.lead(lambda: _search(evaluator, unknowns, tol, most))
+        verdict = evaluator.lead(lambda: search(evaluator, unknowns, tol, most))
         evaluator.save_history()
     finally:
         evaluator.finish()

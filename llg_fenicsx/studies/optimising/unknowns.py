@@ -1,11 +1,13 @@
 """The variables of an optimisation as one array, and the checks of what the user gives for them."""
 
+import bisect
 import itertools
 import math
 from typing import Any
 
 import numpy as np
 
+from ...magnet.pattern import SHARPNESSES, Pattern
 from ...magnet.variable import Derived, Variable
 from ...support import checks
 from ...support.errors import InputError
@@ -29,6 +31,9 @@ class Unknowns:
     Attributes:
         parts: The slice of each variable.
         start, lower, upper: The present values, and their bounds.
+        stages: The places in `SHARPNESSES` that the patterns go through. Without any it is just 0.
+        weights: A gradient by a cell's value is in proportion to its volume. The search works on
+            the values times these roots of the volumes, so that small cells change as fast.
     """
 
     def __init__(self, variables: Any, bounds: Any) -> None:
@@ -55,6 +60,17 @@ class Unknowns:
             )
         pairs = [self._checked_bounds(index, pair) for index, pair in enumerate(bounds)]
         self.lower, self.upper = map(np.concatenate, zip(*pairs, strict=True))
+        self.weights = np.ones_like(self.start)
+        for each, part in zip(variables, self.parts, strict=True):
+            if each.columns is not None:
+                roots = np.sqrt(each.volumes / each.volumes.mean())
+                self.weights[part] = roots.repeat(math.prod(each.shape))
+        self._patterns = [each for each in variables if isinstance(each, Pattern)]
+        self.stages = range(1)
+        if self._patterns:
+            softest = min(each.sharpness for each in self._patterns)
+            first = min(bisect.bisect_left(SHARPNESSES, softest), len(SHARPNESSES) - 2)
+            self.stages = range(first, len(SHARPNESSES))
 
     def _checked_bounds(self, index: int, pair: Any) -> tuple[Floats, Floats]:
         pair, shape = (None, None) if pair is None else pair, self._shapes[index]
@@ -73,6 +89,8 @@ class Unknowns:
                 )
             limits.append(np.broadcast_to(array, shape).ravel())
         lower, upper = limits
+        if isinstance(self.variables[index], Pattern):
+            lower, upper = np.maximum(lower, 0), np.minimum(upper, 1)
         if (lower > upper).any():
             raise InputError(f"In bounds[{index}], the lower bound is above the upper one.")
         start = self.start[self.parts[index]]
@@ -88,13 +106,14 @@ class Unknowns:
         """What a resumed script must give again, by its name in a message."""
         return {
             "number or sizes of variables": np.array([part.stop for part in self.parts], float),
+            "patterns": np.array([isinstance(each, Pattern) for each in self.variables], float),
             "start": self.start,
             "lower bounds": self.lower,
             "upper bounds": self.upper,
         }
 
     def stage_columns(self, stage: int) -> dict[str, float]:
-        return {}
+        return {"sharpness": SHARPNESSES[stage]} if self._patterns else {}
 
     def values(self, x: Floats) -> list[Any]:
         """The value of each variable, in its own shape."""
@@ -106,6 +125,8 @@ class Unknowns:
         for variable, value in zip(self.variables, self.values(x), strict=True):
             if not np.array_equal(variable.value, value):
                 variable.value = value
+        for pattern in self._patterns:
+            pattern.sharpness = SHARPNESSES[stage]
 
     def columns(self, x: Floats) -> dict[str, float]:
         """The entries in a row of the history for the variables that are numbers or vectors."""
