@@ -140,8 +140,8 @@ class BlochStray:
         change = summed_at_owners(unknowns, self._smoothing @ with_ghosts(unknowns, values))
         return values + change / (2 * self._magnet.moments[:, None])
 
-    def field(self, k: Floats, u: Any) -> Any:
-        """For the wave exp(i k · x) u(x), the h(x) of its field exp(i k · x) h(x)."""
+    def _potential(self, k: Floats, u: Any) -> Any:
+        """The periodic factor of the wave's potential, at this rank's nodes and their ghosts."""
         if k is not self._k:
             self._set_wavevector(k)
         nodes, unknowns = self._magnet.mesh.nodes, self._magnet.unknowns
@@ -151,6 +151,27 @@ class BlochStray:
             self._boundary.matrix.set_wavevector(k)
             outside = self._boundary.apply_complex(self._waves * potential)
             potential -= self._poisson.solve(self._waves.conj() * outside)
-        forces = self._adjoint @ with_ghosts(nodes, potential[:, None])[:, 0]
-        forces = summed_at_owners(unknowns, forces.reshape(-1, 3))
-        return self._corrected(-forces / self._magnet.moments[:, None])
+        return with_ghosts(nodes, potential[:, None])[:, 0]
+
+    def _uncorrected_field(self, potential: Any) -> Any:
+        forces = summed_at_owners(self._magnet.unknowns, (self._adjoint @ potential).reshape(-1, 3))
+        return -forces / self._magnet.moments[:, None]
+
+    def bloch_field(self, k: Floats, u: Any) -> Any:
+        """For the wave exp(i k · x) u(x), the h(x) of its field exp(i k · x) h(x)."""
+        return self._corrected(self._uncorrected_field(self._potential(k, u)))
+
+    def bloch_slope_by_Ms(self, k: Floats, u: Any) -> tuple[Any, Floats]:
+        """That field, and the derivative of `by_Ms.py` for the wave in its own potential."""
+        mesh, potential = self._magnet.mesh, self._potential(k, u)
+        field, phases = self._uncorrected_field(potential), np.exp(1j * self._places @ k)[..., None]
+        g, x, corrected = (
+            with_ghosts(mesh.unknowns, each)[mesh.unknowns.cells] * phases
+            for each in (field, u, self._corrected(u))
+        )
+        at_nodes = potential[mesh.nodes.cells] * np.exp(1j * self._corners @ k)
+        slopes = -np.einsum("ni,nia,nja->n", at_nodes.conj(), self._gradients, corrected) / 4
+        slopes -= np.einsum("nia,nia->n", g.conj(), corrected - x) / 4
+        smoothed = 4 * x - x.sum(axis=1, keepdims=True)
+        slopes += mesh.thin_cells * np.einsum("nia,nia->n", g.conj(), smoothed) / 40
+        return self._corrected(field), mesh.cell_volumes * slopes.real

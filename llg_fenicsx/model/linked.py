@@ -10,6 +10,7 @@ In the kernels, ``rows[link, side]`` are those three unknowns and ``weights[link
 weights in the interpolation. ``J[link]`` has J1 and J2, followed by any D.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -272,31 +273,56 @@ class Linked(Driven):
         entries, places = (to_ends.T @ by_link @ to_ends).tocoo(), interleaved(indices)
         return places[entries.row], places[entries.col], entries.data
 
+    def _at_corners(self, values: Floats) -> Floats:
+        """A copy of the values for each of the three unknowns around each end of each link."""
+        return self._with_fetched(values, self._v)[self._arrays[0].ravel()]
+
+    def _wave_at_corners(self, k: Floats, u: Any) -> tuple[Any, Any]:
+        """Such copies of exp(i k · x) u, and their phase factors.
+
+        Each has the phase of its true place, which may lie in the next cell of the lattice.
+        """
+        places = self._at_corners(self.magnet.unknowns.points[: len(u)])
+        places += self._images.reshape(-1, 3) * self.magnet.mesh.periods
+        phases = np.exp(1j * places @ k)[:, None]
+        return (self._at_corners(u.real) + 1j * self._at_corners(u.imag)) * phases, phases
+
+    def _change_at_corners(self, m: Floats, t: float, v: Floats) -> Floats:
+        """The change of the force on each copy, for such copies of m and of its change v."""
+        rows, weights = self._arrays
+        ends, out = np.arange(rows.size, dtype=rows.dtype).reshape(rows.shape), np.empty(v.shape)
+        _forces(ends, weights, self._strengths(t), m, np.ascontiguousarray(v), out)
+        return out
+
+    def _field_of_corners(self, forces: Floats) -> Floats:
+        self._sums[:] = 0
+        np.add.at(self._sums, self._arrays[0].ravel(), forces)
+        return self._collected() * self._inverse_moments
+
     def bloch_derivative(self, m: Floats, t: float, k: Floats, u: Any) -> Any:
         """The change of the field for the wave exp(i k · x) u, again without that factor.
 
-        k is in radians for each unit of the mesh. Each end of each link gets its own copy of u,
-        with the phase of its true place, which may lie in the next cell of the lattice.
+        k is in radians for each unit of the mesh.
         """
-        (rows, weights), mesh = self._arrays, self.magnet.mesh
+        (wave, phases), at_rest = self._wave_at_corners(k, u), self._at_corners(m)
+        real, imaginary = (self._change_at_corners(at_rest, t, v) for v in (wave.real, wave.imag))
+        periodic = (real + 1j * imaginary) * phases.conj()
+        return self._field_of_corners(periodic.real) + 1j * self._field_of_corners(periodic.imag)
 
-        def at_ends(values: Floats) -> Floats:
-            return self._with_fetched(values, self._v)[rows.ravel()]
+    def bloch_second_derivative(
+        self, m: Floats, t: float, k: Floats, u: Any, step: float
+    ) -> Floats:
+        """h″(conj(v), v) for that wave v, by a central difference with m ± step · v."""
+        wave, at_rest = self._wave_at_corners(k, u)[0], self._at_corners(m)
+        forces = np.zeros_like(at_rest)
+        for v, signed in itertools.product((wave.real, wave.imag), (step, -step)):
+            forces += self._change_at_corners(at_rest + signed * v, t, v) / (2 * signed)
+        return self._field_of_corners(forces)
 
-        places = at_ends(self.magnet.unknowns.points[: len(m)])
-        places += self._images.reshape(-1, 3) * mesh.periods
-        phases = np.exp(1j * places @ k)[:, None]
-        wave, at_rest = (at_ends(u.real) + 1j * at_ends(u.imag)) * phases, at_ends(m)
-        ends = np.arange(rows.size, dtype=rows.dtype).reshape(rows.shape)
-        forces = np.empty((2, *wave.shape))
-        for part, out in zip((wave.real, wave.imag), forces, strict=True):
-            _forces(ends, weights, self._strengths(t), at_rest, np.ascontiguousarray(part), out)
-        periodic, result = (forces[0] + 1j * forces[1]) * phases.conj(), np.zeros(m.shape, complex)
-        for part, unit in ((periodic.real, 1), (periodic.imag, 1j)):
-            self._sums[:] = 0
-            np.add.at(self._sums, rows.ravel(), part)
-            result += unit * self._collected()
-        return result * self._inverse_moments
+    def wave_at_ends(self, k: Floats, u: Any) -> Any:
+        """The same as `at_ends`, for that wave."""
+        wave = self._wave_at_corners(k, u)[0].reshape(-1, 2, 3, 3)
+        return np.einsum("nsk,nska->sna", self._arrays[1], wave)
 
     def _by_link(self, m: Floats, t: float) -> Floats:
         return _energies(*self._arrays, self._strengths(t), self._with_fetched(m, self._m))

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -175,12 +175,12 @@ class Stray(LongRange):
         assert self.operator is not None
         return self.operator.cell_energies(self.source.of(m), self._rtol)
 
-    def for_bloch_waves(self, places: Floats) -> Callable[[Floats, Any], Any]:
-        """A function of k and u, as `BlochStray.field`, by the method that serves k = 0."""
+    def for_bloch_waves(self, places: Floats) -> BlochStray | LayeredField:
+        """What gives the `bloch_field`, by the method that serves k = 0."""
         self.prepare()
         if isinstance(self.operator, LayeredField):
-            return self.operator.bloch_field
-        return BlochStray(self.magnet.net, places).field
+            return self.operator
+        return BlochStray(self.magnet.net, places)
 
 
 class EndlessStray(Stray):

@@ -281,7 +281,7 @@ def test_a_bloch_wave_is_a_periodic_state_of_three_cells(periodic):
     wave = np.exp(1j * positions(large) @ k)[:, None] * u(positions(large))
     expected = mean_product(large, wave, field(large, wave.real) + 1j * field(large, wave.imag))
     own = u(cell._magnet.positions().T * 1e9)
-    found = stray(cell).for_bloch_waves(None)(k, own)
+    found = stray(cell).for_bloch_waves(None).bloch_field(k, own)
     found = whole(cell, found.real) + 1j * whole(cell, found.imag)
     assert mean_product(cell, u(positions(cell)), found) == pytest.approx(expected, rel=1e-3)
 

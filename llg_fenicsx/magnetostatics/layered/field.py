@@ -132,6 +132,17 @@ class LayeredField:
 
     def bloch_field(self, k: Floats, u: Any) -> Any:
         """The periodic factor of the field of exp(i k · x) u(x), with k in the mesh's unit."""
+        return self._complex_field(self._bloch_gradient(k, u), u.shape)
+
+    def bloch_slope_by_Ms(self, k: Floats, u: Any) -> tuple[Any, Floats | None]:
+        """That field, and what `slope_by_Ms` gives for the wave in its own potential."""
+        gradient, slope = self._bloch_gradient(k, u), self.slope_by_Ms()
+        if slope:
+            slope.add(u.real, gradient.real, 1.0)
+            slope.add(u.imag, gradient.imag, 1.0)
+        return self._complex_field(gradient, u.shape), slope.taken() if slope else None
+
+    def _bloch_gradient(self, k: Floats, u: Any) -> Any:
         coulomb, grid = self._coulomb, self._coulomb.grid
         if self._wave is None or self._wave[0] is not k:
             on_grid = grid.spacing * grid.axes @ k[:2] * grid.periodic
@@ -142,7 +153,10 @@ class LayeredField:
         self._moments.to_nodes(u.imag, self._gradient)
         gradient = coulomb.complex_gradient(waves * (self._M + 1j * self._gradient), convolution)
         gradient /= waves
-        out = np.empty((2, *u.shape))
+        return gradient
+
+    def _complex_field(self, gradient: Any, shape: tuple[int, ...]) -> Any:
+        out = np.empty((2, *shape))
         for part, result in zip((gradient.real, gradient.imag), out, strict=True):
             self._moments.to_field(part.copy(), result)
         return out[0] + 1j * out[1]

@@ -191,6 +191,17 @@ class Sensitivity:
         for slope in self._slopes:
             slope.add_curvature(m, t, u, v, weight)
 
+    def add_bloch_links(self, m: Floats, t: float, k: Floats, u: Any, weight: float) -> None:
+        """`Interlayer`'s part of `add_curvature` of conj(v) and v, with v = exp(i k · x) u."""
+        for slope in self._local:
+            if isinstance(slope, LinkSlope):
+                slope.add_bloch_curvature(m, t, k, u, weight)
+
+    def add_bloch_stray(self, waves: Any, k: Floats, u: Any, weight: float) -> None:
+        """The stray field's part of the same. `waves` comes from ``Stray.for_bloch_waves``."""
+        if self._stray:
+            self._stray.add_bloch_curvature(waves, k, u, weight)
+
     def add_moments(self, w: Floats) -> None:
         """Add ∂/∂p Σ w_i moments_i."""
         for weights, own in zip(self._weights, self._magnet.split(w), strict=True):

@@ -7,7 +7,7 @@ from ...magnet.magnet import Magnet
 from ...support.types import Floats
 
 # Of a central difference in m. Its error is the square of this, and its round-off 1e-16 over it.
-_DIFFERENCE_STEP = 1e-5
+DIFFERENCE_STEP = 1e-5
 
 
 class Slope(abc.ABC):
@@ -36,7 +36,7 @@ class Slope(abc.ABC):
         if self.is_linear:
             self.add(v, t, u, 0.0, weight)
             return
-        step = _DIFFERENCE_STEP / (self.magnet.largest_length(v) or 1.0)
+        step = DIFFERENCE_STEP / (self.magnet.largest_length(v) or 1.0)
         for signed in (step, -step):
             self.add(m + signed * v, t, u, 0.0, weight / (2 * signed))
 

@@ -58,17 +58,31 @@ class StraySlope(Slope):
         self._add_half(v, self._complete(m, of_m), weight)
         self._add_half(m, self._complete(v, of_v), weight)
 
+    def add_bloch_curvature(self, waves: Any, k: Floats, u: Any, weight: float) -> None:
+        """The same as `add_curvature` of conj(v) and v, for the wave v = exp(i k · x) u.
+
+        `waves` comes from ``Stray.for_bloch_waves``.
+        """
+        h, in_cells = waves.bloch_slope_by_Ms(k, mean := self._part.source.of(u))
+        for each in self._weights if self._in_cells else ():
+            each.by_cells += 2 * weight * in_cells
+        for part in (np.real, np.imag):
+            self._add_at_unknowns(part(u), part(mean), part(h), 2 * weight)
+
     def _add_half(self, x: Floats, other: StraySolution, weight: float) -> None:
         """The change of P x in the other's potential."""
         source = self._part.source
-        h = self.magnet.split(other.field)[source.chosen.index(True)]
+        mean, h = source.of(x), self.magnet.split(other.field)[source.chosen.index(True)]
         if self._in_cells:
-            self._in_cells.add(mean := source.of(x), other.potential, weight)
-            if len(self._weights) == 1:
-                return
-        for each, own, is_chosen in zip(
-            self._weights, self.magnet.split(x), source.chosen, strict=True
-        ):
+            self._in_cells.add(mean, other.potential, weight)
+        self._add_at_unknowns(x, mean, h, weight)
+
+    def _add_at_unknowns(self, x: Floats, mean: Floats, h: Floats, weight: float) -> None:
+        """The part of that change which the cells do not have."""
+        if self._in_cells and len(self._weights) == 1:
+            return
+        chosen = self._part.source.chosen
+        for each, own, is_chosen in zip(self._weights, self.magnet.split(x), chosen, strict=True):
             if is_chosen:
                 each.by_lumped += weight * np.einsum("na,na->n", own, h)
             if self._in_cells:

@@ -1,6 +1,7 @@
 """The path of least energy between two minima, in SI."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.constants import k as BOLTZMANN
@@ -12,6 +13,7 @@ from ...support.errors import InputError
 from ...support.parallel import largest, warn
 from ...support.progress import Progress
 from ...support.types import Floats
+from ..adjoint.barrier import height_gradient
 from ..curvature.landscape import Landscape
 from .langer import Escape
 from .path import AT_REST
@@ -56,7 +58,8 @@ class Barrier:
         # Of saddles that are equal but for round-off, the first counts.
         self.height = float(self.energies[self.saddles].max())
         least = (1 - _ROUND_OFF) * self.height
-        self._top = next(i for i in self.saddles if self.energies[i] > least)
+        self._highest = [i for i in self.saddles if self.energies[i] > least]
+        self._top = self._highest[0]
         self.states: list[Snapshot] = states_everywhere(landscape.magnet, images)
         self.saddle = self.states[self._top]
         self._escape: Escape | None = None
@@ -65,6 +68,22 @@ class Barrier:
         between = f", with {len(self.minima)} minima on the way" if self.minima else ""
         in_kT = self.height / (BOLTZMANN * 300)
         return f"<Barrier of {self.height:.4g} J = {in_kT:.3g} kT at 300 K{between}>"
+
+    def gradient(self, by: Any) -> tuple[float, Any]:
+        """The height in J, and its derivatives by the variables, as from `Simulation.gradient`.
+
+        They are those of this path, for the values that the variables had when it was found.
+
+        Example:
+            >>> K = llg.Variable(1e6)
+            >>> sim = llg.Simulation(mesh, permalloy, [llg.UniaxialAnisotropy(K, (0, 0, 1))])
+            >>> sim.m = (0, 0, 1)
+            >>> height, (slope,) = sim.barrier((0, 0, -1)).gradient([K])
+            >>> print(f"{slope / mesh.volume:.3f}")  # the height is K V
+            1.000
+        """
+        saddles = [self._images[i] for i in self._highest]
+        return self.height, height_gradient(self._landscape, self._images[0], saddles, by)
 
     def lifetime(self, T: float, *, saddles: int | None = None) -> float:
         """The mean time in seconds to leave the first minimum over the highest saddle, at T in K.

@@ -37,7 +37,12 @@ _MISMATCH = 1e-6  # relative; a term on the opened cell differs by round-off or 
 
 
 class Lattice:
-    """The opened cell and its terms, which the Hessians of all wave vectors share."""
+    """The opened cell and its terms, which the Hessians of all wave vectors share.
+
+    Attributes:
+        model, m: The local terms and the state, on the opened cell.
+        linked, periodic_stray: The contributions that stay on the periodic magnet.
+    """
 
     def __init__(self, hessian: Hessian) -> None:
         terms = hessian.landscape.model.terms
@@ -53,7 +58,7 @@ class Lattice:
             index[own.cells] = magnet.unknowns.cells
             # For each unknown of the opened cell, `_index` has the periodic unknown that it copies.
             self._index, self._points = index[: own.owned], own.points[: own.owned]
-            self._m = magnet.unknowns.with_ghosts(hessian.m)[self._index]
+            self.m = magnet.unknowns.with_ghosts(hessian.m)[self._index]
             positions = self._index, np.arange(own.owned)
             shape = magnet.unknowns.local, own.owned
             self._sum = scipy.sparse.csr_array((self._open.moments, positions), shape)
@@ -63,12 +68,12 @@ class Lattice:
                 if part.role in (Role.IMPLICIT, Role.LOWER_ORDER, Role.LONG_RANGE)
                 and not isinstance(part, Stray | Linked)
             }
-        self._model = Model(self._open, local)
-        self._linked = [part for part in terms.values() if isinstance(part, Linked)]
+        self.model = Model(self._open, local)
+        self.linked = [part for part in terms.values() if isinstance(part, Linked)]
         self.periodic_stray = next((p for p in terms.values() if isinstance(p, Stray)), None)
         if self.periodic_stray:
             places = mesh.unknowns.points[mesh.unknowns.cells]
-            self._net_stray = self.periodic_stray.for_bloch_waves(places)
+            self.stray_waves = self.periodic_stray.for_bloch_waves(places)
 
     def _reopened(self, term: Term, part: Contribution) -> Contribution:
         """Build the term on the opened cell, and check that for k = 0 it acts as `part` does."""
@@ -85,30 +90,33 @@ class Lattice:
         except InputError:
             raise refusal from None
         other.prepare()
-        found = self._through_open_cell(other, probe.astype(complex), np.ones((len(self._m), 1)))
+        found = self._through_open_cell(other, probe.astype(complex), np.ones((len(self.m), 1)))
         error = magnet.largest_length((found.real - expected) * magnet.rows_of(None)[:, None])
         if error > _MISMATCH * (1 + magnet.largest_length(expected)):
             raise refusal
         return other
 
     def _through_open_cell(self, part: Any, u: Any, waves: Any) -> Any:
-        """The periodic factor of the change of a part's field, when m changes by waves · u.
-
-        The copies of an unknown on opposite faces are averaged, weighted by their moments.
-        """
-        unknowns = self._magnet.unknowns
-        values = with_ghosts(unknowns, u)[self._index] * waves
-        changes = np.empty((2, *self._m.shape))
+        """The periodic factor of the change of a part's field, when m changes by waves · u."""
+        values, changes = self.opened(u) * waves, np.empty((2, *self.m.shape))
         for v, change in zip((values.real, values.imag), changes, strict=True):
-            part.derivative(self._m, self._t, np.ascontiguousarray(v), change)
-        sums = self._sum @ ((changes[0] + 1j * changes[1]) * waves.conj())
-        return summed_at_owners(unknowns, sums) / self._magnet.moments[:, None]
+            part.derivative(self.m, self._t, np.ascontiguousarray(v), change)
+        return self.joined((changes[0] + 1j * changes[1]) * waves.conj())
+
+    def opened(self, u: Any) -> Any:
+        """A complex periodic field, on the opened cell."""
+        return with_ghosts(self._magnet.unknowns, u)[self._index]
+
+    def joined(self, field: Any) -> Any:
+        """The way back. The copies of an unknown are averaged, weighted by their moments."""
+        sums = summed_at_owners(self._magnet.unknowns, self._sum @ field)
+        return sums / self._magnet.moments[:, None]
 
     def stray_change(self, k: Floats, u: Any) -> Any:
         """The periodic factor of the stray field of a wave, which comes from its net moment."""
         assert self.periodic_stray
         source, change = self.periodic_stray.source, np.empty_like(u)
-        source.first(change)[:] = self._net_stray(k, source.of(u))
+        source.first(change)[:] = self.stray_waves.bloch_field(k, source.of(u))
         source.spread(change)
         return change
 
@@ -118,8 +126,8 @@ class Lattice:
 
     def local_change(self, k: Floats, waves: Any, u: Any) -> Any:
         """The periodic factor of the change of all fields but the stray field."""
-        change = self._through_open_cell(self._model, u, waves)
-        for part in self._linked:
+        change = self._through_open_cell(self.model, u, waves)
+        for part in self.linked:
             change += part.bloch_derivative(self.hessian.m, self._t, k, u)
         return change
 
@@ -139,14 +147,14 @@ class BlochHessian(Hessian):
         magnet, periods = self.landscape.magnet, self.landscape.magnet.mesh.periods
         zones = np.round(k * periods / (2 * np.pi) * _ZONE_EDGE)
         self.k = k - 2 * np.pi * zones / np.where(periods > 0, periods, np.inf)
-        self.folding, self._lattice, self._waves = k - self.k, lattice, lattice.waves(self.k)
+        self.folding, self.lattice, self._waves = k - self.k, lattice, lattice.waves(self.k)
         # Below the least phase, the stray field is interpolated between k = 0 and that phase, which
-        # has the weight `_share`. With three periods there is a jump at k = 0 instead, since the
+        # has the weight `share`. With three periods there is a jump at k = 0 instead, since the
         # field then depends on the direction of k, however small k is.
         size = (magnet.mesh.volume / magnet.mesh.num_vertices) ** (1 / 3) / magnet.mesh.unit
         share = float(np.linalg.norm(self.k)) * size / _LEAST_PHASE
-        self._stray_k = self.k / min(share or 1.0, 1.0)
-        self._share = float(share > _NO_PHASE) if periods.all() else min(share, 1.0)
+        self.stray_k = self.k / min(share or 1.0, 1.0)
+        self.share = float(share > _NO_PHASE) if periods.all() else min(share, 1.0)
         self._polynomial = copy.copy(self._polynomial)
         length = largest(self.comm, magnet.exchange_lengths().max(initial=0)) / magnet.mesh.unit
         self._wave_stiffness = length**2 * float(self.k @ self.k)
@@ -154,13 +162,13 @@ class BlochHessian(Hessian):
 
     def _field_change(self, v: Any) -> Any:
         change, part = (
-            self._lattice.local_change(self.k, self._waves, v),
-            self._lattice.periodic_stray,
+            self.lattice.local_change(self.k, self._waves, v),
+            self.lattice.periodic_stray,
         )
-        if part and self._share:
-            change += self._share * self._lattice.stray_change(self._stray_k, v)
-        if part and self._share < 1:
+        if part and self.share:
+            change += self.share * self.lattice.stray_change(self.stray_k, v)
+        if part and self.share < 1:
             for values, unit in ((v.real, 1), (v.imag, 1j)):
                 part.field(np.ascontiguousarray(values), 0.0, field := np.empty(v.shape))
-                change += (1 - self._share) * unit * field
+                change += (1 - self.share) * unit * field
         return change

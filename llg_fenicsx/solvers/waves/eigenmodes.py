@@ -57,12 +57,18 @@ _FIRST_SEED = 100  # keeps the start vectors apart from those of `Hessian.lowest
 
 
 class Eigenmodes(NamedTuple):
-    """Angular frequencies and half widths in the magnet's units, and the vectors as rows."""
+    """Angular frequencies and half widths in the magnet's units, and the vectors as rows.
+
+    Attributes:
+        gaps: From each frequency to the nearest other, as a share of it. That other may be higher
+            than all of these.
+    """
 
     omegas: Floats
     widths: Floats
     vectors: Vector
     is_zero: Bools
+    gaps: Floats
 
 
 class NegativeCurvature(Exception):
@@ -106,7 +112,13 @@ def _solve(eps: Any) -> None:
 
 
 class _Search:
-    """Collects the lowest modes of H + shift in `space`."""
+    """Collects the lowest modes of H + shift in `space`.
+
+    Attributes:
+        next_ratio: The lowest frequency outside the space, over the highest that is wanted.
+    """
+
+    next_ratio = math.inf
 
     def __init__(self, hessian: Hessian, shift: float, report: Callable[[], None]) -> None:
         self._hessian, self._shift, self._report = hessian, shift, report
@@ -218,9 +230,11 @@ class _Search:
         hessian, space = self._hessian, self.space
         while len(omegas := _ritz_modes(hessian, space, self._shift)[0]) < hessian.count // 2:
             highest = omegas[count - 1] if (enough := len(omegas) >= count) else np.inf
-            if enough and self._next(1, _COARSE_TOLERANCE)[0] > (1 + _COARSE_TOLERANCE) * highest:
+            self.next_ratio = self._next(1, _COARSE_TOLERANCE)[0] / highest if enough else 0.0
+            if self.next_ratio > 1 + _COARSE_TOLERANCE:
                 return
             lowest, vectors = self._next(max(count - len(omegas), 1), _TOLERANCE)
+            self.next_ratio = lowest / highest
             if lowest > (1 - _SAME_FREQUENCY) * highest:
                 lacks_partner = self._with_partners(omegas, count) < count + self._partners
                 if lacks_partner and sum(self._add(x) for x in vectors):
@@ -228,6 +242,7 @@ class _Search:
                 return
             if not sum(self._add(x) for x in vectors):
                 raise ConvergenceError("SLEPc finds no more modes. Ask for fewer.")
+        self.next_ratio = math.inf  # the space has all modes
 
 
 def _require_stable(hessian: Hessian, curvatures: Floats, directions: Vector) -> None:
@@ -262,15 +277,17 @@ def _whole_space(hessian: Hessian) -> Subspace:
     return Subspace(hessian, rows)
 
 
-def _space_of_modes(hessian: Hessian, count: int, report: Callable[[], None]) -> Subspace:
-    """A subspace that holds the lowest `count` modes."""
+def _space_of_modes(
+    hessian: Hessian, count: int, report: Callable[[], None]
+) -> tuple[Subspace, float]:
+    """A subspace that holds the lowest `count` modes, and the `next_ratio` of `_Search`."""
     if hessian.count <= max(_DENSE_ROWS, _DENSE_ROWS_PER_MODE * count):
-        return _whole_space(hessian)
+        return _whole_space(hessian), math.inf
     shift = SHIFT + hessian.noise_level
     for _ in range(_MOST_SHIFTS):
         try:
             (search := _Search(hessian, shift, report)).complete(count)
-            return search.space
+            return search.space, search.next_ratio
         except NotPositive:  # either a saddle, or a zero mode that lies a little below zero
             curvatures, directions = hessian.lowest(_CHECKED)
             _require_stable(hessian, curvatures, directions)
@@ -304,7 +321,7 @@ def _separated(hessian: Hessian, vectors: Vector) -> Vector:
 
 def lowest_modes(hessian: Hessian, count: int, report: Callable[[], None]) -> Eigenmodes:
     """The `count` modes of lowest frequency. `report` is called before each solve with H."""
-    space = _space_of_modes(hessian, count, report)
+    space, next_ratio = _space_of_modes(hessian, count, report)
     curvatures, columns = space.eigenpairs()
     _require_stable(hessian, curvatures[:_CHECKED], columns.T[:_CHECKED] @ space.vectors)
     omegas, rows = _ritz_modes(hessian, space)
@@ -312,11 +329,14 @@ def lowest_modes(hessian: Hessian, count: int, report: Callable[[], None]) -> Ei
     vectors = rows[: max([count, *(run.stop for run in runs)])] @ space.vectors  # x · H x = 1
     for run in runs:
         vectors[run] = _separated(hessian, vectors[run])
+    beyond = min([next_ratio * omegas[:count][-1], *omegas[count:]])
     omegas, vectors = omegas[:count], vectors[:count]
+    steps = np.diff([-math.inf, *omegas, beyond])
+    gaps = np.minimum(steps[:-1], steps[1:]) / omegas
     squares = np.array([hessian.dot(x, x).real for x in vectors])
     # 1 / |x|² is the curvature along x. To first order, the decay rate is ω² x · (α / γ) x.
     is_zero = 1 / squares < np.array([hessian.resolution(x) for x in vectors])
     omegas = np.where(is_zero, 0.0, omegas)
     widths = omegas**2 * np.array([hessian.dot(x, hessian.damping(x)).real for x in vectors])
     order = np.argsort(omegas, kind="stable")
-    return Eigenmodes(omegas[order], widths[order], vectors[order], is_zero[order])
+    return Eigenmodes(omegas[order], widths[order], vectors[order], is_zero[order], gaps[order])

@@ -6,15 +6,16 @@ from typing import Any, overload
 
 import numpy as np
 
-from ...numerics.linalg.subspace import Vector
 from ...support import checks
 from ...support.errors import InputError
 from ...support.functions import at_points
 from ...support.parallel import together, total
 from ...support.types import Floats
+from ..adjoint.frequency import FrequencyGradient
 from ..curvature.hessian import Hessian
 from ..curvature.reduced_motion import susceptibilities
 from .bloch import BlochHessian
+from .bloch_gradient import BlochFrequencyGradient
 from .eigenmodes import Eigenmodes
 from .wave import Wave, readable_frequency
 
@@ -41,8 +42,11 @@ class Mode(Wave):
         >>> llg.plot(mode, "mode.png")
     """
 
-    def __init__(self, hessian: Hessian, x: Vector, frequency: float, linewidth: float) -> None:
-        values, comm = hessian.to_field(x), hessian.comm
+    def __init__(
+        self, hessian: Hessian, found: Eigenmodes, index: int, frequency: float, linewidth: float
+    ) -> None:
+        self._hessian, self._found, self._index = hessian, found, index
+        values, comm = hessian.to_field(found.vectors[index]), hessian.comm
         # The phase is fixed by a sum that no symmetry cancels.
         reference = (hessian.landscape.smooth_noise(0) * values).sum(axis=1)
         reference = reference @ hessian.landscape.magnet.moments
@@ -56,6 +60,24 @@ class Mode(Wave):
 
     def __repr__(self) -> str:
         return f"<Mode at {readable_frequency(self.frequency)}>"
+
+    def gradient(self, by: Any) -> tuple[float, Any]:
+        """The frequency in Hz, and its derivatives by the variables, as from `Simulation.gradient`.
+
+        They include the change of the minimum, and hold for the values that the variables had when
+        the mode was found. A degenerate mode and a zero mode have none, and are refused.
+
+        Example:
+            >>> B = llg.Variable(0.1)
+            >>> sim = llg.Simulation(mesh, permalloy, [llg.Zeeman(B=(0, 0, B))], m=(0, 0, 1))
+            >>> frequency, (slope,) = sim.modes(1)[0].gradient([B])
+            >>> print(f"{frequency:.4g} Hz, {slope:.4g} Hz/T")
+            2.8e+09 Hz, 2.8e+10 Hz/T
+        """
+        hessian, found, index = self._hessian, self._found, self._index
+        is_bloch = isinstance(hessian, BlochHessian)
+        gradient = (BlochFrequencyGradient if is_bloch else FrequencyGradient)(hessian, by)
+        return self.frequency, gradient.of(found.vectors, index, found.gaps[index], self.frequency)
 
 
 def _checked_frequencies(frequencies: Any) -> Floats:
@@ -103,8 +125,8 @@ class Modes(Sequence[Mode]):
         self.frequencies: Floats = found.omegas * self._hertz
         self.linewidths: Floats = found.widths * self._hertz
         self.zero_modes = int(found.is_zero.sum())
-        each = zip(found.vectors, self.frequencies.tolist(), self.linewidths.tolist(), strict=True)
-        self._modes = [Mode(hessian, *mode) for mode in each]
+        each = zip(self.frequencies.tolist(), self.linewidths.tolist(), strict=True)
+        self._modes = [Mode(hessian, found, index, *pair) for index, pair in enumerate(each)]
 
     def __len__(self) -> int:
         return len(self._modes)
