@@ -34,6 +34,10 @@ class NetMoment:
         """The rows of a field that are to be filled before `spread`."""
         return out[: self._owned]
 
+    def felt(self, field: Any) -> Any:
+        """A field that `spread` has filled, at the unknowns of the mesh."""
+        return field.reshape(self._count, self._owned, 3)[self.chosen.index(True)]
+
     def spread(self, out: Any) -> None:
         """Give the field in the `first` rows to each sublattice."""
         for number in range(1, self._count):

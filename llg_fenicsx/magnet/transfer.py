@@ -3,6 +3,7 @@
 Each new unknown takes m from the old cell that it lies in, or from the nearest one where a curved
 surface has moved. Only cells of its own region count. So m keeps a jump at a separated border, and
 a frozen region keeps its direction, even if the two meshes draw that border differently.
+Sublattices are read at the same places, so opposite directions stay opposite.
 """
 
 import numpy as np
@@ -18,17 +19,42 @@ from .magnet import Magnet
 _CANDIDATES = 32  # cells with the nearest centres; about 24 meet at a vertex
 
 
-def transferred(old: Magnet, m: Floats, new: Magnet, first: list[int]) -> Floats:
+def transferred(old: Magnet, m: Floats, new: Magnet, first: list[list[int]]) -> Floats:
     """The state m of the old magnet, at the unknowns of the new one.
 
-    An unknown on a border between regions takes its m from one of the regions `first`, if it can.
+    `first` lists some regions for each sublattice. An unknown on a border between regions takes its
+    m from one of those, if it can.
     """
+    states = []
+    for number, own in enumerate(old.split(m)):
+        order = _preferred(new, number, first)
+        ranks = np.argsort(order)[np.searchsorted(new.mesh.regions, new.mesh.cell_regions)]
+        states.append(_of_sublattice(old.net, own, new.net, ranks))
+    return np.vstack(states)
+
+
+def _preferred(magnet: Magnet, number: int, first: list[list[int]]) -> list[int]:
+    """The regions from which a sublattice is read on a border, the best first.
+
+    As far as they can, all sublattices agree on this order.
+    """
+
+    def drawbacks(region: int) -> tuple[bool, bool, bool, int]:
+        count = len(magnet.materials[region].sublattices)
+        is_first = [region in regions for regions in first]
+        return count <= number, not is_first[number], not any(is_first), -count
+
+    return sorted(magnet.mesh.regions, key=drawbacks)
+
+
+def _of_sublattice(old: Magnet, m: Floats, new: Magnet, ranks: Ints) -> Floats:
+    """An unknown takes its m from the region of that one of its cells which has the least rank."""
     comm, unknowns, vertices = new.comm, new.unknowns, new.mesh.vertices
     # Each unknown picks the corner of one of its cells. On a periodic mesh, its own place may lie a
     # period away from that cell.
     regions = new.mesh.cell_regions.repeat(4)
     corners = vertices.points[vertices.cells.ravel()]
-    rows = np.column_stack([corners, regions, ~np.isin(regions, first)])
+    rows = np.column_stack([corners, regions, ranks.repeat(4)]).astype(float)
     places, rows = unknowns.send_to_owners(unknowns.cells.ravel(), rows)
     order = np.lexsort((*rows.T, places))
     chosen = rows[order[np.unique(places[order], return_index=True)[1]]]

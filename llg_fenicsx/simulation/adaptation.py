@@ -4,23 +4,21 @@ Each pass makes a new mesh from the body's own shapes, and does not split the ol
 coarsen as well as refine, follows curved surfaces, and keeps the regular lattice of a film.
 """
 
-import math
-
 import numpy as np
 
 from ..measurements.mesh_error.cells import cells_of
-from ..measurements.mesh_error.result import MeshError
-from ..measurements.mesh_error.sizes import LARGEST_TURN, WantedCells
+from ..measurements.mesh_error.result import Estimate, MeshError
+from ..measurements.mesh_error.sizes import LARGEST_TURN, cells_by_layer
 from ..mesh.mesh import Mesh
-from ..mesh.regions import Region
 from ..model.cache import FieldCache
 from ..model.constraints import normalised
 from ..model.contribution import Role
 from ..model.model import Model
+from ..model.on_sublattices import parts_of
 from ..model.term import title_of
 from ..solvers.minima.minimize import Interrupted, Minimiser
 from ..support.errors import ConvergenceError, InputError, ResolutionWarning
-from ..support.parallel import anywhere, largest, total, warn
+from ..support.parallel import anywhere, total, warn
 from ..support.progress import say
 from ..support.types import Floats
 from .stage import Stage
@@ -52,7 +50,8 @@ _NOISY = (
 def require_adaptable(model: Model) -> None:
     model.refuse_per_cell("adapt")
     for term, part in model.terms.items():
-        if getattr(getattr(part.integral, "density", None), "has_own_inputs", False):
+        densities = [getattr(each.integral, "density", None) for each in parts_of(part).values()]
+        if any(getattr(density, "has_own_inputs", False) for density in densities):
             raise InputError(
                 f"adapt cannot carry {title_of(term)} over to another mesh, since its density uses "
                 "a DOLFINx function of this one. Give that as a keyword parameter f(x)."
@@ -83,30 +82,11 @@ def _relax(stage: Stage) -> None:
         state.set(state.m)
 
 
-def _cells_by_layer(whole: Mesh, mesh: Mesh, by_region: dict[int, int]) -> dict[Region, int]:
-    """The cells through each layer of the whole mesh, from those through each magnetic region."""
-    z = mesh.flat_heights()
-    index, ends = np.searchsorted(mesh.regions, mesh.cell_regions), np.empty(len(mesh.regions))
-    heights = np.zeros(len(mesh.regions))
-    for sign in (1, -1):
-        ends[:] = -np.inf
-        np.maximum.at(ends, index, (sign * z).max(axis=1))
-        heights += np.max(mesh.comm.allgather(ends), axis=0)
-    per_length = (np.array([by_region.get(region, 0) for region in mesh.regions]) / heights)[index]
-    counts = {}
-    for layer in whole.layers():
-        inside = (layer.bottom < z.mean(axis=1)) & (z.mean(axis=1) < layer.top)
-        density = largest(mesh.comm, per_length[inside].max(initial=0))
-        count = math.ceil(density * (layer.top - layer.bottom) - 1e-6)
-        if count > (0 if layer.is_thin else layer.cells):
-            counts[layer.key] = count
-    return counts
-
-
 class _Plan:
     """What the next pass would do to the present mesh.
 
     Attributes:
+        energy: In J. The ground state of sublattices is left out, since it changes with the volume.
         is_accurate: Whether the error is below `tol`, and no edge is too long for the turn of m.
         is_wasteful: Whether the wanted sizes would need clearly fewer cells.
     """
@@ -114,16 +94,17 @@ class _Plan:
     def __init__(self, state: State, tol: float) -> None:
         self._whole, self._mesh = state.magnet.whole_mesh, state.magnet.mesh
         mesh, field = self._mesh, _of_energies(state)
-        self.error = MeshError(field, state.time)
+        self.estimate = estimate = Estimate(field, state.time)
         self.energy = field.energies(state.time)["total"] * state.magnet.energy_unit
-        wanted: WantedCells = self.error._wanted(_AIM * tol)
+        self.energy -= estimate.errors.ground
+        wanted = estimate.wanted(_AIM * tol)
         self._present, self._layers = mesh.mean_edges(), wanted.layers
         extent = min([np.ptp(mesh.bounds, axis=0).max(), *filter(None, mesh.periodic[:2])])
         longest = np.maximum(extent / _FEWEST_CELLS, self._present)
         ratios = np.minimum(wanted.sizes, longest) / self._present
         self._ratios = ratios.clip(1 / _MOST_REFINEMENT, _MOST_COARSENING)
-        self.relative_error = self.error._indicator / self.error._scale
-        self.unresolved = self._present * self.error._rates > _TOO_LARGE * LARGEST_TURN
+        self.relative_error = estimate.indicator / estimate.scale
+        self.unresolved = self._present * estimate.rates > _TOO_LARGE * LARGEST_TURN
         is_resolved = not anywhere(mesh.comm, self.unresolved.any())
         self.is_accurate = self.relative_error <= tol and is_resolved
         cells = total(mesh.comm, (self._ratios ** (-2 if wanted.layers else -3)).sum())
@@ -132,15 +113,15 @@ class _Plan:
     def differs_from(self, other: "_Plan") -> bool:
         """Whether the two energies are further apart than their meshes' errors can explain."""
         errors = sum(
-            error._indicator + abs(error._errors.offset) + error._round_off
-            for error in (self.error, other.error)
+            each.indicator + abs(each.errors.offset) + each.round_off
+            for each in (self.estimate, other.estimate)
         )
-        errors += _TORQUE * other.error._scale
+        errors += _TORQUE * other.estimate.scale
         return abs(self.energy - other.energy) > _MANY_ERRORS * errors
 
     def mesh(self, *, may_coarsen: bool) -> Mesh:
         ratios = self._ratios if may_coarsen else np.minimum(self._ratios, 1)
-        cells = _cells_by_layer(self._whole, self._mesh, self._layers) if self._layers else {}
+        cells = cells_by_layer(self._whole, self._mesh, self._layers) if self._layers else {}
         return self._whole.remeshed(self._present * ratios, cells or None, on=self._mesh)
 
 
@@ -150,22 +131,23 @@ def _recall_cores(state: State, plan: _Plan, before: Floats) -> None:
     A vortex core slips between the vertices of a coarse mesh, and m then lies in the plane. Without
     this the finer mesh would give the core either polarity, by chance.
     """
-    unknowns = state.magnet.unknowns
-    touched = cells_of(state.magnet.mesh).mean_at(unknowns, 1.0 * plan.unresolved) > 0
-    state.set(normalised(state.m + _REMEMBERED * touched[: unknowns.owned, None] * before))
+    magnet, unknowns = state.magnet, state.magnet.mesh.unknowns
+    touched = cells_of(magnet.mesh).mean_at(unknowns, 1.0 * plan.unresolved) > 0
+    recalled = touched[: unknowns.owned, None] * magnet.split(before)
+    state.set(normalised(state.m + _REMEMBERED * recalled.reshape(-1, 3)))
 
 
 def adapt(stage: Stage, tol: float, *, relax: bool) -> MeshError:
     """Change the state's mesh until its estimated error is below `tol`, and return the estimate."""
     state, comm = stage.state, stage.state.magnet.comm
     if stage.finished:
-        return MeshError(_of_energies(state), state.time)
+        return MeshError(Estimate(_of_energies(state), state.time))
     stage.begin_work()
     if not relax:  # the state is only known on its present mesh, so one pass is all that can help
         if state.model.noise:
             warn(comm, _NOISY, ResolutionWarning)
         state.change_mesh(_Plan(state, tol).mesh(may_coarsen=True))
-        return MeshError(_of_energies(state), state.time)
+        return MeshError(Estimate(_of_energies(state), state.time))
     # A texture may not survive being relaxed on a coarse mesh, so that is refined first. But an
     # unrelaxed state does not show yet where the cells may be larger.
     if not stage.resumed and not (plan := _Plan(state, tol)).is_accurate:
@@ -181,7 +163,7 @@ def adapt(stage: Stage, tol: float, *, relax: bool) -> MeshError:
         previous = plan
         is_late = number >= _MOST_PASSES // 2  # from here on it only refines, so that it ends
         if plan.is_accurate and (is_late or not (plan.is_wasteful and has_shrunk)):
-            return plan.error
+            return MeshError(plan.estimate)
         if number < _MOST_PASSES - 1:
             _recall_cores(state, plan, before)
         stage.checkpoint()

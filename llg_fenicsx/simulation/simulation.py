@@ -27,7 +27,7 @@ from ..magnet.variable import Variable
 from ..magnetostatics.current import CurrentFlow
 from ..measurements import cores, energies, hopf, topology
 from ..measurements.images.magnetisation import Magnetisation, of_magnet
-from ..measurements.mesh_error.result import MeshError
+from ..measurements.mesh_error.result import Estimate, MeshError
 from ..measurements.resistance import ohmmeter
 from ..mesh.mesh import Mesh
 from ..mesh.regions import Region, Regions
@@ -652,7 +652,7 @@ class Simulation:
                 "mesh_error needs a smooth state, and Thermal makes m rough on any mesh. Remove "
                 "that term and relax, or judge the mesh before adding it."
             )
-        return MeshError(self._state.ready_field(), self._state.time)
+        return MeshError(Estimate(self._state.ready_field(), self._state.time))
 
     def topological_charge(
         self, region: Regions = None, axis: Sequence[float] = (0, 0, 1)

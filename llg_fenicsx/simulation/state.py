@@ -1,7 +1,6 @@
 """Everything that changes during a simulation: m, the time, the model, and the scheme at work."""
 
 import contextlib
-import itertools
 import time
 import warnings
 from collections.abc import Iterator, Mapping
@@ -96,8 +95,12 @@ class State:
         with self.clock.held():
             magnet = magnet_of(mesh, {region: old.materials.get(region) for region in mesh.regions})
             terms = {term: discretised(term, magnet) for term in self.terms}
-        frozen = [old.regions(term.region) for term in terms if isinstance(term, Frozen)]
-        self._move_to(magnet, transferred(old, self.m, magnet, [*itertools.chain(*frozen)]), terms)
+        frozen = [term for term in terms if isinstance(term, Frozen)]
+        held = [
+            [r for term in frozen if term.sublattice in (None, i) for r in old.regions(term.region)]
+            for i in range(len(old.sublattices))
+        ]
+        self._move_to(magnet, transferred(old, self.m, magnet, held), terms)
         self.setup_s += time.perf_counter() - started
 
     @property

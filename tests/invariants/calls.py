@@ -141,7 +141,7 @@ def resistance(problem, folder):
 def mesh_error(problem, folder):
     """The causes of the error may cancel, so it is compared with the sum of their sizes."""
     error = problem.simulation().mesh_error()
-    return {"energy": np.array([error.energy, error._indicator]) / problem.copies}
+    return {"energy": np.array([error.energy, error._estimate.indicator]) / problem.copies}
 
 
 def running(integrator):

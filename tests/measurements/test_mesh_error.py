@@ -141,7 +141,7 @@ def test_the_borders_of_columnar_grains_do_not_bend_m_through_a_layer():
     mesh = llg.Mesh.from_layers(Rectangle((60, 30)), 2, 4, NM).with_grains(15, 1, columnar=True)
     terms = [llg.UniaxialAnisotropy(TRACK_K, Z), llg.Interlayer(5e-3)]
     sim = llg.Simulation(mesh.separated(), TRACK, terms, llg.random_state(1))
-    causes = sim.mesh_error()._errors.causes
+    causes = sim.mesh_error()._estimate.errors.causes
     assert causes["thickness"] == 0 and causes["exchange"] < 0
 
 
@@ -196,24 +196,24 @@ def test_the_advised_size_does_what_it_says():
 def test_the_wanted_cells_are_small_at_the_wall_and_reach_the_tolerance():
     sim = cases.wall_on(llg.Mesh.from_layers(Rectangle((60, 8)), 1, 2, NM))
     error, comm = sim.mesh_error(), sim.mesh.comm
-    sizes, distances = error._wanted(1e-3).sizes, abs(sim.mesh.cell_centres()[:, 0])
+    sizes, distances = error._estimate.wanted(1e-3).sizes, abs(sim.mesh.cell_centres()[:, 0])
     assert (sizes[distances < 2] < 1).all() and (sizes[distances > 25] > 3).all()
     # On equilateral triangles a wall's error is K (h/Δ)² sech²(x/Δ) / 16 per volume.
     delta = cases.WALL_WIDTH / NM
     densities = TRACK_K * (sizes / delta / np.cosh(distances / delta)) ** 2 / 16
     predicted = comm.allreduce(densities @ sim.mesh.cell_volumes) * NM**3
     assert predicted / energy(sim) == pytest.approx(1e-3, rel=0.3)
-    assert (error._wanted(1.0).sizes[distances < 2] < 0.7 * delta).all()
+    assert (error._estimate.wanted(1.0).sizes[distances < 2] < 0.7 * delta).all()
 
 
 def test_a_layer_that_bends_is_given_cells():
     terms = [llg.SurfaceAnisotropy(1e-3), llg.Zeeman(B=(0.5, 0, 0.1))]
     thin = cases.relaxed(film(8), PERMALLOY, terms, (1, 0, 1))
     error = thin.mesh_error()
-    assert "cells=" in str(error) and set(error._wanted(1.0).layers.values()) == {0}
-    (count,) = error._wanted(1e-2).layers.values()
+    assert "cells=" in str(error) and set(error._estimate.wanted(1.0).layers.values()) == {0}
+    (count,) = error._estimate.wanted(1e-2).layers.values()
     better, best = (cases.relaxed(film(8, n), PERMALLOY, terms, (1, 0, 1)) for n in (count, 30))
-    assert count < 10 and abs(energy(better) - energy(best)) < 1e-2 * error._scale
+    assert count < 10 and abs(energy(better) - energy(best)) < 1e-2 * error._estimate.scale
 
 
 @pytest.mark.serial

@@ -4,10 +4,13 @@ import functools
 
 import numpy as np
 import pytest
+import ufl
+from measurements.test_mesh_warnings import advised, said
+from measurements.test_mesh_warnings import bar as uneven_bar
 from pytest import approx
 
 import llg_fenicsx as llg
-from llg_fenicsx.shapes import Rectangle
+from llg_fenicsx.shapes import Disk, Rectangle
 
 NM, X, Y, Z = 1e-9, (1, 0, 0), (0, 1, 0), (0, 0, 1)
 HALF, OTHER = llg.Material(4e5, 1e-11, 0.02), llg.Material(3e5, 1e-11, 0.05, gamma=2e5)
@@ -139,3 +142,165 @@ def test_a_frame_follows_a_skyrmion():
         distances.append(sim.shift / NM + x @ inside / inside.sum())
         assert bool(frame) == (abs(sim.shift) > 5 * NM)
     assert distances[0] == approx(distances[1], rel=0.02)
+
+
+def pinned_wall(material=AF, scatter=0.15):
+    mesh = uneven_bar(4, scatter, length=160)
+    sim = llg.Simulation(mesh, material, [EASY, llg.Frozen("ends")], wall_at(78))
+    assert said(sim.relax) == []
+    return sim
+
+
+@pytest.mark.parametrize(
+    ("material", "drive", "warns"),
+    [
+        (AF, current(1e8), True),
+        (AF, current(1e12), False),
+        (AF, llg.Zeeman(B=(0, 0, 1e-5), sublattice=0), True),
+        (AF, llg.Zeeman(B=(0, 0, 1e-5)), False),
+        (llg.Sublattices([HALF, HALF], 2e6), llg.Zeeman(B=(0, 0, 0.02)), False),
+        (llg.Sublattices([HALF, OTHER], 2e7), llg.Zeeman(B=(0, 0, 1e-4)), True),
+    ],
+    ids=["weak current", "strong", "staggered field", "uniform field", "canting", "ferrimagnet"],
+)
+def test_a_pinned_wall_gets_a_warning_if_a_weak_drive_pushes_it(material, drive, warns):
+    sim = pinned_wall(material)
+    sim.add(drive)
+    messages = said(lambda: sim.run(1e-11))
+    assert ["holds a wall" in message for message in messages] == [True] * warns
+
+
+def test_the_mesh_holds_sublattices_as_it_holds_the_ferromagnet_of_their_neel_vector():
+    """That has the sum of their Ms and K, and the stiffness 2 A − A12."""
+    sim = pinned_wall()
+    terms = [llg.UniaxialAnisotropy(2e5, Z), llg.Frozen("ends")]
+    single = llg.Simulation(sim.mesh, llg.Material(8e5, 2.5e-11, 1), terms, sim.m[0])
+    errors = sim.mesh_error(), single.mesh_error()
+    for name in ("pinning", "energy", "h"):
+        assert getattr(errors[0], name) / getattr(errors[1], name) == approx(1, rel=1e-3)
+
+
+def test_a_collapsed_wall_is_told_its_true_width():
+    """Neither J nor the stray field of sublattices that cancel makes a wall narrow."""
+    sim = llg.Simulation(uneven_bar(40, length=240), AF, [EASY, llg.StrayField()], wall_at(99))
+    (message,) = said(sim.relax)
+    assert 0.5 < advised(message) * NM / WIDTH <= 0.6
+
+
+def test_modes_on_the_scale_of_the_cells_get_a_warning():
+    """The modes 2 j and 2 j + 1 of a bar with 8 cells have 16 / j cells in their wavelength."""
+    sim = llg.Simulation(uneven_bar(5, length=40), AF, [EASY], Z)
+    assert said(lambda: sim.modes(6)) == []
+    assert "scale of the cells" in said(lambda: sim.modes(12))[0]
+
+
+def coupling(m, grad_m, x, J, A12):
+    return J * ufl.dot(*m) + A12 * ufl.inner(*grad_m)
+
+
+def strip(h=6):
+    return llg.Mesh.from_layers(Rectangle((200, 24)), 1, h, NM)
+
+
+def texture_energy(sim, J=2e7):
+    return sim.energies()["total"] + J * sim.mesh.volume
+
+
+OWN_COUPLING = llg.Energy(coupling, "own", sublattice="all", J=2e7, A12=-5e-12)
+WALLS = {
+    "plain": (AF, [EASY], 2e7),
+    "large J": (llg.Sublattices([HALF, HALF], 2e9, -5e-12), [EASY], 2e9),
+    "K on one": (
+        llg.Sublattices([HALF, OTHER], 2e7, -5e-12),
+        [llg.UniaxialAnisotropy(2e5, Z, sublattice=1)],
+        2e7,
+    ),
+    "own coupling": (llg.Sublattices([HALF, HALF], 0), [EASY, OWN_COUPLING], 2e7),
+}
+
+
+@pytest.mark.parametrize("name", WALLS)
+def test_the_estimate_is_near_the_error_of_a_wall(name):
+    material, terms, J = WALLS[name]
+    sim = llg.Simulation(strip(), material, terms, wall_at(0))
+    sim.relax()
+    error = texture_energy(sim, J) - WALL_ENERGY * 24e-18
+    assert sim.mesh_error().energy / error == approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("cells", [None, 1, 4])
+def test_the_estimate_is_near_the_error_of_the_canting_below_a_ferromagnet(cells):
+    """Each sublattice gains J1² λ / (4 b) per area, with b = A + A12 / 2 and λ = √(b / J)."""
+    layers = {"af": 4, "fm": 1}
+    mesh = llg.Mesh.from_layers(Rectangle((8, 8)), layers, 4, NM, cells and {"af": cells})
+    terms = [llg.Interlayer(1e-3), llg.Frozen("fm")]
+    sim = llg.Simulation(mesh.separated(), {"af": AF, "fm": HALF}, terms, {"af": Z, "fm": X})
+    sim.relax()
+    exact = -2e7 * 256e-27 - 2 * 1e-6 / (4 * np.sqrt(7.5e-12 * 2e7)) * 64e-18
+    assert sim.mesh_error().energy / (sim.energies()["total"] - exact) == approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("method", ["fft", "symmetric"])
+def test_a_stiff_ferrimagnet_has_the_error_of_the_ferromagnet_of_its_net_moment(method):
+    """The rim of the disk is curved, so the constant −J V would show."""
+    disk, terms = llg.Mesh.from_layers(Disk(24), 4, 4, NM), [llg.StrayField(method)]
+    sublattices = [llg.Material(1e6, 7e-12, 1), llg.Material(2e5, 3e-12, 1)]
+    errors = []
+    for material in (llg.Sublattices(sublattices, 2e9, -3e-12), llg.Material(8e5, 1.3e-11, 1)):
+        sim = llg.Simulation(disk, material, terms, llg.vortex(core=8 * NM))
+        errors.append(sim.mesh_error())
+    causes = [error._estimate.errors.causes for error in errors]
+    for name, value in causes[1].items():
+        assert (causes[0][name] - value) / errors[1].energy == approx(0, abs=1e-4), name
+    assert errors[0].h == approx(errors[1].h, rel=1e-3)
+
+
+@pytest.mark.parametrize(("count", "J"), [(2, 2e7), (2, -2e7), (3, 2e7), (3, -2e7)])
+def test_a_canted_ground_state_has_no_error_on_a_curved_body(count, J):
+    material = llg.Sublattices([HALF] * count, J, d=(0, 0, 2e6))
+    start = [X, (-0.5, -0.8, 0), (-0.5, 0.8, 0)] if J > 0 else [X] * 3
+    disk = llg.Mesh.from_layers(Disk(8), 1, 4, NM)
+    sim = llg.Simulation(disk, material, m=llg.by_sublattice(*start[:count]))
+    sim.relax()
+    assert "no error" in str(sim.mesh_error())
+
+
+def test_adapt_gives_the_energy_of_a_wall_and_resumes(folder):
+    sims = [llg.Simulation(strip(12), AF, [EASY], wall_at(0)) for _ in range(2)]
+    for sim in sims:
+        error = sim.adapt(3e-3, output=llg.Output(folder, resume=True))
+        assert texture_energy(sim) / (WALL_ENERGY * 24e-18) == approx(1, abs=3e-3)
+    assert sims[0].mesh.fingerprint == sims[1].mesh.fingerprint != strip(12).fingerprint
+    assert error.energy < 0
+
+
+def test_adapt_keeps_sublattices_opposed_and_a_frozen_one_as_it_was():
+    """The ferromagnet touches them, and has no sublattice 1 to give to their border."""
+    regions = {"fm": lambda x: x[0] > 60 * NM, "held": lambda x: x[0] < -60 * NM}
+    mesh = strip(12).with_regions(regions)
+    materials = dict.fromkeys(mesh.regions, AF) | {mesh.region_names["fm"]: HALF}
+    sim = llg.Simulation(mesh, materials, [EASY, llg.Frozen("held", sublattice=1)], wall_at(0))
+    held = sim.average("held", sublattice=1)
+    sim.adapt(1e-2, relax=False)
+    x = np.linspace(-99, 50, 150) * NM
+    first, second = (sim.sample(np.c_[x, 0 * x, 0 * x + NM / 2], sublattice=i) for i in (0, 1))
+    assert first == approx(-second, abs=1e-6) and sim.mesh is not mesh
+    assert sim.average("held", sublattice=1) == approx(held, abs=1e-3)
+    assert sim.energies()["sublattices"] / (2e7 * mesh.volume) < -0.7
+
+
+def test_adapt_gives_the_energy_of_a_wall_below_a_ferromagnet():
+    """The ferromagnet has the same √(A/K), so the two walls lie together and their energies add."""
+    materials = {"af": AF, "fm": llg.Material(8e5, 1.25e-11, 1)}
+    terms = [EASY, llg.Interlayer(1e-4, sublattice=0)]
+    sim = llg.Simulation(bilayer(10), materials, terms, wall_at(0))
+    sim.adapt(3e-3)
+    walls, interlayer = WALL_ENERGY * (16e-18 + 8e-18 / 2), 1e-4 * 160 * 8e-18
+    energy = sim.energies()["total"] + 2e7 * 2560e-27 + interlayer
+    assert abs(energy - walls) < 3e-3 * (walls + interlayer)
+
+
+@pytest.mark.serial
+def test_the_error_of_sublattices_is_drawn(folder):
+    llg.plot(llg.Simulation(strip(), AF, [EASY], wall_at(0)).mesh_error(), folder / "error.png")
+    assert (folder / "error.png").stat().st_size > 1000

@@ -14,15 +14,18 @@ import numpy as np
 
 from ...magnet.magnet import Magnet
 from ...magnet.materials import MU0
+from ...magnet.net_moment import NetMoment
 from ...model.cache import FieldCache
 from ...model.contribution import Role
 from ...model.model import Model
+from ...model.on_sublattices import parts_of
 from ...solvers.waves.modes import Modes
 from ...solvers.waves.wave import Wave, readable_frequency
 from ...support.errors import ResolutionWarning
 from ...support.parallel import largest, warn
 from ...support.types import Floats
 from ...terms.zeeman import FixedField
+from .cells import corner_means
 from .pinning import Pinning, fastest_turn
 from .result import rounded_down
 from .sizes import COARSE_ANGLE, LARGEST_TURN
@@ -43,6 +46,7 @@ _ADVISED_TURN = 0.5  # radians along an edge: a little below `LARGEST_TURN`
 # A wall moves over hills of the height P, in a drive D, at √(1 − P²/D²) of its speed. So there is a
 # warning if P exceeds this share of D, which costs 13%.
 _RIVALS = 0.5
+_LEAST_NET = 1e-3  # of the sublattices' moments; `Pinning.push` takes any less for none
 _NO_DRIVE = 1e-9  # a field in units of Ms that is the round-off of 0
 # The `roughness` of a wave with about four cells in a wavelength, whose exchange is 15% too weak.
 _ROUGH = 0.25
@@ -73,21 +77,25 @@ def largest_angle(model: Model, m: Floats) -> float:
 def _has_checks(model: Model) -> bool:
     """With noise, large angles come from the heat, and grow as the mesh gets finer."""
     magnet = model.magnet
-    return (
-        len(magnet.sublattices) == 1
-        and magnet.has_exchange
-        and not (model.noise or magnet.is_rescaled)
-    )
+    has_exchange = any(each.has_exchange for each in magnet.sublattices)  # J smooths the others
+    return has_exchange and not (model.noise or magnet.is_rescaled)
 
 
 def _natural_length(field: FieldCache) -> float:
-    """√(A/K) or the exchange length, whichever is shorter, in the mesh's unit."""
-    magnet, local = field.magnet, _sum_of(field, Role.LOWER_ORDER)
-    strength = np.maximum(
-        0.0 if local is None else magnet.largest_length(local),
-        magnet.Ms * bool(field.model.long_range),
-    )
-    inverse_squares = magnet.Ms * strength * magnet.density_unit / (2 * magnet.A)
+    """√(A/K) or the exchange length, whichever is shorter, in the mesh's unit.
+
+    With sublattices, A is that of the Néel vector, K is their sum, and the stray field is that of
+    the net moment. J is implicit, so it is not among the fields that count as anisotropy.
+    """
+    magnet, local, anisotropy = field.magnet, _sum_of(field, Role.LOWER_ORDER), 0.0
+    unknowns = magnet.mesh.unknowns
+    if local is not None:
+        forces = magnet.split(magnet.moments * np.linalg.norm(local, axis=1)).sum(axis=0)
+        anisotropy = largest(magnet.comm, (forces / magnet.net.moments).max(initial=0))
+    net_squares = unknowns.with_ghosts((NetMoment(magnet).of(field.m) ** 2).sum(axis=1))
+    stray = magnet.Ms * corner_means(unknowns.cells, net_squares) * bool(field.model.long_range)
+    stiffness = np.where(magnet.A > 0, 2 * magnet.A, np.inf)
+    inverse_squares = magnet.Ms * np.maximum(anisotropy, stray) * magnet.density_unit / stiffness
     return 1 / (
         magnet.mesh.unit * math.sqrt(largest(magnet.comm, inverse_squares.max(initial=0))) or 1e-300
     )
@@ -154,9 +162,11 @@ class MeshChecks:
         if torque is not None and (strength := magnet.largest_length(torque)) > _NO_DRIVE:
             excess = math.inf  # only a small part of a torque may push
         elif applied is not None and (strength := magnet.largest_length(applied)) > _NO_DRIVE:
-            torque, excess = None, self._most_pinning(magnet, angle) / (_RIVALS * strength)
+            least = strength * (1.0 if len(magnet.sublattices) == 1 else _LEAST_NET)
+            torque, excess = None, self._most_pinning(magnet, angle) / (_RIVALS * least)
             # A field that varies in space may be weak at the texture.
-            excess = excess if all(isinstance(p, FixedField) for p in model.applied) else math.inf
+            parts = (each for part in model.applied for each in parts_of(part).values())
+            excess = excess if all(isinstance(each, FixedField) for each in parts) else math.inf
         else:
             return
         rank = min(excess, 1e100) if in_sweep else strength
@@ -255,7 +265,7 @@ class MeshChecks:
 
 def _size_for(wave: Wave) -> str | None:
     """The size of cells that would resolve a wave, or None if the mesh does."""
-    rough, size = roughness(wave.mesh, wave._magnet.split(wave._values)[0], wave.k * wave.mesh.unit)
+    rough, size = roughness(wave._magnet, wave._values, wave.k * wave.mesh.unit)
     return rounded_down(size * math.sqrt(_ADVISED_ROUGHNESS / rough)) if rough > _ROUGH else None
 
 

@@ -11,6 +11,7 @@ E_mesh(m) − E(m~), term by term:
 | any other term between the vertices, through its field  | `smooth_state.py` |
 | the potential of the stray field                        | `potential.py`    |
 | one m, or one cell, through a layer                     | `thickness.py`    |
+| the canting of sublattices at a loaded face             | `coupling.py`     |
 | flat faces in place of a curved surface                 | `facets.py`       |
 
 The causes have either sign, and may cancel. So each cell also has an indicator that is never
@@ -24,19 +25,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...magnet.net_moment import NetMoment
 from ...mesh.geometry import FACES
 from ...model.cache import FieldCache
+from ...model.constraints import tangential
 from ...model.contribution import Contribution, Role, SparseMatrix
+from ...model.coupling import GradientCoupling, LocalCoupling
 from ...model.integral import Integral
+from ...model.joint import JointIntegral
 from ...model.linked import Linked
+from ...model.on_sublattices import parts_of
 from ...support.parallel import total
-from ...support.types import Floats, Ints
+from ...support.types import Bools, Floats, Ints
 from ...terms.stray import Stray
-from . import facets, thickness
+from . import coupling, facets, thickness
 from .cells import corner_means, sums_at
-from .exchange import exchange_error
+from .exchange import exchange_error, exchange_field
 from .potential import potential_error
-from .smooth_state import SmoothState
+from .smooth_state import MeshState, SmoothState, can_turn, smooth_states
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +54,12 @@ class CellErrors:
         lateral: The indicator of what shrinks as h², with h the size of a solid's cells or of a
             layer's triangles.
         through: The indicator of what shrinks only with more cells through a layer.
-        scale: The sum of the magnitudes of the energies, without those of applied fields.
+        scale: The sum of the magnitudes of the energies, without those of applied fields. That of
+            J and d counts from their ground state.
         offset: The error from the applied fields' energy in the volume that flat faces cut off a
             curved surface. It is in no cause and no indicator, since `scale` leaves that energy
             out. Otherwise a stronger field would ask for a finer mesh of the same uniform state.
+        ground: The energy of that ground state. Its change with the volume counts nowhere.
     """
 
     causes: dict[str, float]
@@ -59,15 +67,15 @@ class CellErrors:
     through: Floats
     scale: float
     offset: float
+    ground: float
 
 
 class _Tally:
     """Adds up the causes, in the magnet's unit."""
 
-    def __init__(self, state: SmoothState) -> None:
+    def __init__(self, state: MeshState) -> None:
         self._comm, self.causes = state.magnet.comm, dict[str, float]()
         self.lateral, self.through = np.zeros((2, len(state.cells.volumes)))
-        self.offset = 0.0
 
     def add(
         self, cause: str, errors: Floats, sizes: Floats | None = None, through: Floats | float = 0.0
@@ -93,140 +101,229 @@ def _integral_of(part: Contribution) -> Integral | None:
     return part.integral if isinstance(part.integral, Integral) else None
 
 
-def _loaded_faces(state: SmoothState, part: Contribution) -> Ints | None:
-    """The faces on which a term acts, or None if it acts in the volume."""
-    mesh, integral = state.magnet.mesh, _integral_of(part)
-    if integral is not None:
-        return None if integral.faces is None else mesh.vertices.boundary_faces[integral.faces]
-    if not isinstance(part, Linked):
-        return None
+def _linked_faces(state: SmoothState, stiffness: Floats) -> Ints:
+    """The faces of `Interlayer`, from the stiffness that it gives each unknown."""
     corners = state.unknowns.cells
-    is_linked = state.unknowns.with_ghosts(part.nodal_stiffness())[corners] > 0
+    is_linked = state.unknowns.with_ghosts(stiffness)[corners] > 0
     cells = np.flatnonzero(is_linked.sum(axis=1) >= 3)
     faces = corners[cells][:, FACES]
     is_face = is_linked[cells][:, FACES].all(axis=2) & (faces != np.roll(faces, 1, 2)).all(axis=2)
     return (4 * cells[:, None] + np.arange(4))[is_face]
 
 
-def _error_with_gradients(state: SmoothState, part: Contribution, h: Floats) -> Floats:
-    """For a term such as DMI. Its field has a part that is a force on the surface.
+def _error_with_gradients(
+    states: list[SmoothState], part: Contribution, t: float, h: Floats
+) -> Floats:
+    """For a term such as DMI on these sublattices. Part of its field is a force on the surface.
 
     Only that part acts on a uniform state, which is how it is found.
     """
-    magnet, m, mesh = state.magnet, state.own_m, state.magnet.mesh
+    magnet, mesh, m = part.magnet, part.magnet.mesh, np.vstack([each.own_m for each in states])
     # Any other derivative would compile a form, so it is taken by differences.
     derivative = (
         type(part).derivative if isinstance(part, SparseMatrix) else Contribution.derivative
     )
-    on_surface, column = magnet.zeros(), magnet.zeros()
-    for axis, direction in enumerate(np.eye(3)):
-        derivative(part, m, state.t, magnet.zeros() + direction, column)  # type: ignore[arg-type]
-        on_surface += m[:, axis, None] * column
-    boundary = mesh.vertices.boundary
+    on_surface, column = magnet.split(magnet.zeros()), magnet.zeros()
+    for number, axis in np.ndindex(len(states), 3):
+        magnet.split(uniform := magnet.zeros())[number, :, axis] = 1
+        derivative(part, m, t, uniform, column)  # type: ignore[arg-type]
+        on_surface += states[number].own_m[:, axis, None] * magnet.split(column)
+    boundary, unknowns = mesh.vertices.boundary, mesh.unknowns
     is_flat = abs(boundary.areas[:, 2]) > abs(boundary.areas[:, :2]).sum(axis=1)
-    faces = mesh.vertices.boundary_faces[~(mesh.thin_cells[boundary.cells] & is_flat)]
-    corners = state.unknowns.cells[faces[:, None] // 4, FACES[faces % 4]]
-    is_outer = sums_at(state.unknowns, corners, np.ones(len(faces)))[: len(m)] > 0
-    on_surface *= is_outer[:, None]
-    return state.volume_error(h - on_surface, is_lumped=False) + state.surface_error(
-        on_surface, faces, is_lumped=False
-    )
+    is_open = ~(mesh.thin_cells[boundary.cells] & is_flat)
+    errors = np.zeros(len(mesh.cell_volumes))
+    for state, whole, outer in zip(states, magnet.split(h), on_surface, strict=True):
+        faces = mesh.vertices.boundary_faces[is_open & (state.magnet.Ms[boundary.cells] > 0)]
+        corners = unknowns.cells[faces[:, None] // 4, FACES[faces % 4]]
+        outer *= sums_at(unknowns, corners, np.ones(len(faces)))[: unknowns.owned, None] > 0
+        errors += state.volume_error(whole - outer, is_lumped=False)
+        errors += state.surface_error(outer, faces, is_lumped=False)
+    return errors
 
 
-def _stiffness_over_exchange(state: SmoothState, part: Contribution) -> float:
-    """For a term that acts like exchange: its curvature over that of exchange, for short waves."""
-    magnet = state.magnet
-    waves, own, exchange = magnet.zeros(), magnet.zeros(), magnet.zeros()
-    magnet.exchange.apply(state.own_m, waves)
-    magnet.exchange.apply(waves, exchange)
-    Contribution.derivative(part, state.own_m, state.t, waves, own)
-    return magnet.inner(waves, own) / (magnet.inner(waves, exchange) or np.inf)
+class _Estimator:
+    """Goes through the terms of one state. A ferromagnet is the case of one sublattice."""
 
+    def __init__(self, field: FieldCache, t: float) -> None:
+        self._model, self._magnet, self._m, self._t = field.model, field.magnet, field.m, t
+        model, magnet, known = field.model, field.magnet, field.known_fields(t)
+        self._fields = {
+            part: model.field_of(part, field.m, t, known).copy() for _, part in model.energy_parts
+        }
+        self._states = smooth_states(model, field.m, t)
+        self._net = MeshState(magnet.net, NetMoment(magnet).of(field.m), can_turn(model))
+        self._exchange, self._tally = exchange_error(model, self._states), _Tally(self._net)
+        # `_local` sums the fields of the terms without gradients, and `_others` the errors of all
+        # but exchange and the stray field. `_stiff` is their stiffness over that of exchange.
+        self._local, self._others, self._stiff = magnet.zeros(), np.zeros(len(magnet.A)), 0.0
 
-def _add_stray_field(
-    tally: _Tally, state: SmoothState, part: Stray, H: Floats, slopes: Floats
-) -> None:
-    magnet, potentials = state.magnet, part.potentials(state.own_m)
-    errors = state.volume_error(H, is_lumped=False)
-    if state.cells.is_layered:  # the FFT, which has no potentials, corrects all cells
-        errors += state.unsmoothing(H) * (magnet.mesh.thin_cells | (potentials is None))
-    tally.add("stray field", errors)
-    if potentials is not None:
-        errors, sizes, bubbles = potential_error(state, *potentials)
-        upright = thickness.within_upright_edges(state, bubbles) * state.cells.volumes / 2
-        if state.cells.is_layered:  # in a tall cell, the slanted edges reach mostly along z too
-            heights, widths = state.cells.heights, state.cells.sizes
-            upright = np.maximum(upright, sizes * heights**2 / (heights**2 + widths**2))
-        tally.add("potential", errors, sizes, upright)
-    if state.cells.is_layered:
-        tally.add_gain(thickness.gain_from_stray_field(state, H, slopes))
+    def _volume_error(self, h: Floats, *, is_lumped: bool) -> Floats:
+        pairs = zip(self._states, self._magnet.split(h), strict=True)
+        return np.sum(
+            [state.volume_error(own, is_lumped=is_lumped) for state, own in pairs], axis=0
+        )
 
+    def _source_of(self, part: Stray, h: Floats) -> tuple[MeshState, Floats]:
+        """The moment that makes a stray field, and that field at the unknowns of the mesh."""
+        net = self._net
+        return MeshState(net.magnet, part.source.of(self._m), net.is_free), part.source.felt(h)
 
-def _add_facets(tally: _Tally, state: SmoothState, fields: dict[Contribution, Floats]) -> None:
-    mesh = state.magnet.mesh
-    if (slivers := facets.slivers_of(mesh)) is None:
-        return
-    missing, of_applied = np.zeros((2, len(mesh.cell_volumes)))
-    for part, h in fields.items():
-        integral = _integral_of(part)
-        if isinstance(part, Stray):
-            missing += facets.stray_energy_of_slivers(state, slivers, h)
-        else:
-            on_faces = integral is not None and integral.faces is not None
+    def _add_stray_field(self, part: Stray, h: Floats) -> None:
+        (source, H), cells, tally = self._source_of(part, h), self._net.cells, self._tally
+        errors, potentials = self._volume_error(h, is_lumped=False), part.potentials(self._m)
+        if cells.is_layered:  # the FFT, which has no potentials, corrects all cells
+            is_corrected = self._magnet.mesh.thin_cells | (potentials is None)
+            for state, own in zip(self._states, self._magnet.split(h), strict=True):
+                errors += state.unsmoothing(own) * is_corrected
+        tally.add("stray field", errors)
+        if potentials is not None:
+            errors, sizes, bubbles = potential_error(source, *potentials)
+            upright = thickness.within_upright_edges(cells, bubbles) * cells.volumes / 2
+            if cells.is_layered:  # in a tall cell, the slanted edges reach mostly along z too
+                heights, widths = cells.heights, cells.sizes
+                upright = np.maximum(upright, sizes * heights**2 / (heights**2 + widths**2))
+            tally.add("potential", errors, sizes, upright)
+        if cells.is_layered:
+            tally.add_gain(thickness.gain_from_stray_field(source, H, self._exchange.densities))
+
+    def _loaded_faces(self, part: Contribution) -> list[Ints] | None:
+        """For each sublattice, the faces on which a term acts. None if it acts in the volume."""
+        if isinstance(part, Linked):
+            return list(
+                map(_linked_faces, self._states, self._magnet.split(part.nodal_stiffness()))
+            )
+        every = self._magnet.mesh.vertices.boundary_faces
+        faces = {
+            number: every[integral.faces]
+            for number, each in parts_of(part).items()
+            if (integral := _integral_of(each)) and integral.faces is not None
+        }
+        of_all = faces.get(None, every[:0])
+        return [faces.get(i, of_all) for i in range(len(self._states))] if faces else None
+
+    def _add_load(self, h: Floats, faces: list[Ints], *, is_coupling: bool) -> None:
+        """For an energy on faces."""
+        magnet, net, tally = self._magnet, self._net, self._tally
+        for state, own, loaded in zip(self._states, magnet.split(h), faces, strict=True):
+            self._others += state.surface_error(own, loaded, is_lumped=True)
+        forces = self._model.constraints.where_free(magnet.moments[:, None] * h)
+        torques, loaded = magnet.split(np.cross(self._m, forces)), np.unique(np.concatenate(faces))
+        is_level = np.ones(net.unknowns.owned, bool)
+        if net.cells.is_layered:
+            is_level = thickness.has_level_load(net, loaded, is_coupling=is_coupling)
+        together, exchange = torques.sum(axis=0) * is_level[:, None], self._exchange.densities
+        tally.add_gain(thickness.gain_from_faces(net, together, exchange, one_sided=is_coupling))
+        if len(self._states) > 1:
+            self._add_canting(torques, loaded, is_level, is_coupling=is_coupling)
+
+    def _add_canting(
+        self, torques: Floats, faces: Ints, is_level: Bools, *, is_coupling: bool
+    ) -> None:
+        net, having = self._net, self._magnet.sublattices[1]
+        thin_cells, weights = net.magnet.mesh.thin_cells, net.magnet.space.weights
+        is_thin, areas = is_level & (weights(thin_cells) > 0), net.areas(faces)[1][: len(is_level)]
+        if is_coupling:  # in a thin layer all faces have coupled corners, but only one is loaded
+            thicknesses = np.where(thin_cells, net.cells.thicknesses, np.inf)
+            areas = np.where(is_thin, weights(1 / thicknesses), areas)
+        gains = coupling.gain_from_canting(self._model, torques, areas, is_thin) / having.moments
+        in_cells, through = having.in_cells(gains), having.in_cells(gains * is_level)
+        self._tally.add("canting at a face", in_cells, in_cells, through)
+
+    def _add_volume_term(self, part: Contribution, h: Floats) -> None:
+        split, is_stiff = self._magnet.split, False
+        for number, each in parts_of(part).items():
+            rows, integral = (
+                slice(number, None if number is None else number + 1),
+                _integral_of(each),
+            )
+            own = split(h)[rows].reshape(-1, 3)
+            if each.role is Role.IMPLICIT or (integral and not integral.density.is_local):
+                self._others += _error_with_gradients(self._states[rows], each, self._t, own)
+                is_stiff |= integral is None or integral.density.is_stiff
+            else:
+                split(self._local)[rows] += split(h)[rows]
+        if is_stiff:
+            self._stiff += self._stiffness_over_exchange(part)
+
+    def _add_joint_term(self, part: Contribution, h: Floats) -> None:
+        """For a user's energy of all sublattices."""
+        of_gradients = self._magnet.zeros()
+        if rest := coupling.with_gradients(part):
+            rest.field(self._m, self._t, of_gradients)
+            self._add_volume_term(rest, of_gradients)
+        # The field along m cancels in the error, but only to leading order, and it may be J's.
+        self._local += tangential(self._m, h - of_gradients)
+
+    def _stiffness_over_exchange(self, part: Contribution) -> float:
+        """For a term like exchange: its curvature for short waves, over that of exchange."""
+        magnet = self._magnet
+        waves, own, exchange = magnet.zeros(), magnet.zeros(), magnet.zeros()
+        exchange_field(self._model, self._m, waves)
+        exchange_field(self._model, waves, exchange)
+        Contribution.derivative(part, self._m, self._t, waves, own)
+        return magnet.inner(waves, own) / (magnet.inner(waves, exchange) or np.inf)
+
+    def _add_facets(self) -> float:
+        """Return the `offset`."""
+        mesh, m, t = self._magnet.mesh, self._m, self._t
+        if (slivers := facets.slivers_of(mesh)) is None:
+            return 0.0
+        missing, of_applied = np.zeros((2, len(mesh.cell_volumes)))
+        for part, h in self._fields.items():
+            if isinstance(part, Stray):
+                source, H = self._source_of(part, h)
+                missing += facets.stray_energy_of_slivers(source, slivers, H)
+                continue
+            integrals = map(_integral_of, parts_of(part).values())
+            on_faces = any(each and each.faces is not None for each in integrals)
             shares = slivers.areas if on_faces and not mesh.thin_cells.any() else slivers.volumes
-            energies = part.cell_energies(state.own_m, state.t, h)
+            if isinstance(part, LocalCoupling):
+                energies = coupling.excess_energies(part, m, t)
+            else:
+                energies = part.cell_energies(m, t, h)
             sums = of_applied if part.role is Role.APPLIED else missing
             sums += corner_means(mesh.nodes.cells, shares) * energies
-    tally.add("curved surface", -missing)
-    tally.offset = -float(total(mesh.comm, of_applied.sum()))
+        self._tally.add("curved surface", -missing)
+        return -float(total(mesh.comm, of_applied.sum()))
+
+    def _scale_and_ground(self) -> tuple[float, float]:
+        shares, ground = dict.fromkeys((name for name, _ in self._model.parts), 0.0), 0.0
+        for name, part in self._model.energy_parts:
+            if part.role is not Role.APPLIED:
+                energy = excess = part.energy_at(self._m, self._t, self._fields[part])
+                if isinstance(part, LocalCoupling):
+                    excess = float(coupling.excess_energies(part, self._m, self._t).sum())
+                shares[name] += excess
+                ground += energy - excess
+        ground, *energies = total(self._magnet.comm, [ground, *shares.values()]).tolist()
+        return sum(map(abs, energies)), ground
+
+    def errors(self) -> CellErrors:
+        magnet, tally, exchange = self._magnet, self._tally, self._exchange
+        for part, h in list(self._fields.items())[1:]:  # the first is exchange
+            if isinstance(part, Stray):
+                self._add_stray_field(part, h)
+            elif (faces := self._loaded_faces(part)) is not None:
+                self._add_load(h, faces, is_coupling=isinstance(part, Linked))
+            elif isinstance(part, LocalCoupling):  # its field is zero in the ground state
+                self._local += h
+            elif isinstance(part, GradientCoupling):  # it is a part of `exchange`
+                continue
+            elif isinstance(part.integral, JointIntegral):
+                self._add_joint_term(part, h)
+            else:
+                self._add_volume_term(part, h)
+        tally.add("exchange", exchange.signed, exchange.squares, exchange.upright)
+        if magnet.largest_length(self._local):
+            self._others += self._volume_error(self._local, is_lumped=True)
+        tally.add("other terms", self._others + self._stiff * exchange.squares)
+        offset, (scale, ground) = self._add_facets(), self._scale_and_ground()
+        joules = magnet.energy_unit
+        causes = {cause: joules * error for cause, error in tally.causes.items()}
+        indicators = joules * tally.lateral, joules * tally.through
+        return CellErrors(causes, *indicators, joules * scale, joules * offset, joules * ground)
 
 
 def cell_errors(field: FieldCache, t: float) -> CellErrors:
     """For the state of a field cache, whose operators must be prepared."""
-    model, magnet, m = field.model, field.magnet, field.m
-    state = SmoothState(model, m, t)
-    known, tally, exchange = field.known_fields(t), _Tally(state), exchange_error(state)
-    parts = [part for _, part in model.parts if part.role.has_energy]
-    fields = {part: model.field_of(part, m, t, known).copy() for part in parts}
-
-    # `local` sums the fields of the terms without gradients, and `others` the errors of all but
-    # exchange and the stray field. `stiff` is the stiffness of those terms over that of exchange.
-    local, others, stiff = magnet.zeros(), np.zeros(len(magnet.A)), 0.0
-    for part in parts[1:]:  # the first is exchange
-        h, integral = fields[part], _integral_of(part)
-        if isinstance(part, Stray):
-            _add_stray_field(tally, state, part, h, exchange.slopes)
-        elif (faces := _loaded_faces(state, part)) is not None:
-            others += state.surface_error(h, faces, is_lumped=True)
-            one_sided = integral is None
-            if state.cells.is_layered:
-                h = h * thickness.has_level_load(state, faces, is_coupling=one_sided)[:, None]
-            tally.add_gain(
-                thickness.gain_from_faces(state, h, exchange.slopes, one_sided=one_sided)
-            )
-        elif part.role is Role.IMPLICIT or (integral and not integral.density.is_local):
-            others += _error_with_gradients(state, part, h)
-            if integral is None or integral.density.is_stiff:
-                stiff += _stiffness_over_exchange(state, part)
-        else:
-            local += h
-    upright = thickness.within_upright_edges(state, state.bubbles)
-    tally.add(
-        "exchange",
-        exchange.signed,
-        exchange.squares,
-        upright * state.stiffness * state.cells.volumes,
-    )
-    if magnet.largest_length(local):
-        others += state.volume_error(local, is_lumped=True)
-    tally.add("other terms", others + stiff * exchange.squares)
-    _add_facets(tally, state, fields)
-
-    shares = dict.fromkeys((name for name, _ in model.parts), 0.0)
-    for name, part in model.parts:
-        if part in fields and part.role is not Role.APPLIED:
-            shares[name] += part.energy_at(m, t, fields[part])
-    joules, scale = magnet.energy_unit, abs(total(magnet.comm, list(shares.values()))).sum()
-    causes = {cause: joules * error for cause, error in tally.causes.items()}
-    indicators = joules * tally.lateral, joules * tally.through
-    return CellErrors(causes, *indicators, joules * float(scale), joules * tally.offset)
+    return _Estimator(field, t).errors()

@@ -22,7 +22,7 @@ from ...numerics.vec3 import dot, load, mix, norm, scale
 from ...support.parallel import anywhere
 from ...support.types import Floats, Ints
 from .cells import cells_of, corner_means
-from .smooth_state import SmoothState
+from .smooth_state import MeshState
 
 # Faces whose normals differ by more than 40° meet in a true edge. So an octagon is a polygon, and
 # a circle with ten sides or more is round.
@@ -118,7 +118,7 @@ def _rim_factor(ratios: Floats) -> Floats:
     return fields @ (2 * weights * roots * (1 - roots**2))
 
 
-def stray_energy_of_slivers(state: SmoothState, slivers: Slivers, H: Floats) -> Floats:
+def stray_energy_of_slivers(state: MeshState, slivers: Slivers, H: Floats) -> Floats:
     mesh, cells, H = state.magnet.mesh, cells_of(state.magnet.mesh), state.unknowns.with_ghosts(H)
     chosen = np.flatnonzero(corner_means(mesh.nodes.cells, abs(slivers.volumes)) > _FLAT)
     nodes, unknowns = mesh.nodes.cells[chosen], mesh.unknowns.cells[chosen]

@@ -18,6 +18,8 @@ Fourier component of K sech²(x/Δ) at k = 2π/p gives a force per area of 4π K
 
 A field H pushes a wall with 2 µ0 Ms H per area, and ∫ |∂m/∂a| across it is π. So the field that
 overcomes a force F is F / ((2/π) µ0 ∫ Ms |∂m/∂a|).
+
+Sublattices move together, so their forces add up. Each has its share of the Néel vector's A.
 """
 
 import functools
@@ -32,8 +34,9 @@ from ...model.model import Model
 from ...numerics.arrays import chunks, kernel
 from ...numerics.vec3 import load, sub
 from ...support.parallel import largest, total
-from ...support.types import Floats, Ints
+from ...support.types import Bools, Floats, Ints
 from .cells import cells_of, corner_means, gradients_in, summed, sums_at
+from .coupling import exchange_fields, rigid_shares
 from .recovery import linear_slope
 
 # Cells in which |∇m|⁴ is below this share of its largest value add nothing to the force.
@@ -109,12 +112,10 @@ def _forces(
     return forces, squares
 
 
-def _turning(gradients: Floats, corners: Ints, m: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """In each cell: ∇m, ∇mᵀ ∇m, |∇m|² and the `rates` of `Pinning`."""
-    slopes, metrics = _slopes(gradients, corners, m)
+def _rates(metrics: Floats) -> tuple[Floats, Floats]:
+    """From ∇mᵀ ∇m: |∇m|², and the angle by which m turns per length."""
     squares = metrics[:, 0] + metrics[:, 4] + metrics[:, 8]
-    rates = np.sqrt(np.einsum("nk,nk->n", metrics, metrics) / (squares + 1e-300))
-    return slopes, metrics, squares, rates
+    return squares, np.sqrt(np.einsum("nk,nk->n", metrics, metrics) / (squares + 1e-300))
 
 
 def _peierls_force(strength: float, rate: float, rows: float) -> float:
@@ -129,11 +130,13 @@ def _peierls_force(strength: float, rate: float, rows: float) -> float:
 
 def fastest_turn(magnet: Magnet, m: Floats) -> float:
     """The largest angle by which m turns per length, in the mesh's unit."""
-    vertices, unknowns, fastest = magnet.mesh.vertices, magnet.unknowns, 0.0
-    m = unknowns.with_ghosts(m)
+    vertices, unknowns, fastest = magnet.mesh.vertices, magnet.mesh.unknowns, 0.0
+    states = [unknowns.with_ghosts(own) for own in magnet.split(m)]
     for chunk in chunks(len(unknowns.cells)):
         gradients = gradients_in(vertices.points, vertices.cells[chunk])
-        fastest = max(fastest, float(_turning(gradients, unknowns.cells[chunk], m)[3].max()))
+        for each, own in zip(magnet.sublattices, states, strict=True):
+            rates = _rates(_slopes(gradients, unknowns.cells[chunk], own)[1])[1]
+            fastest = max(fastest, float((rates * (each.Ms[chunk] > 0)).max()))
     return largest(magnet.comm, fastest)
 
 
@@ -148,36 +151,52 @@ class Pinning:
     """
 
     def __init__(self, model: Model, m: Floats) -> None:
-        self._magnet = magnet = model.magnet
-        self._cells, self._m, unknowns = cells_of(magnet.mesh), m, magnet.unknowns
-        self._slopes, metrics, squares, self.rates = _turning(
-            self._cells.gradients, unknowns.cells, unknowns.with_ghosts(m)
-        )
-        self.force = self.width = self.size = 0.0
-        stiffness = magnet.A / (magnet.density_unit * magnet.mesh.unit**2)
-        if model.constraints.has_frozen:
-            stiffness *= corner_means(
-                unknowns.cells, unknowns.with_ghosts(model.constraints.is_free)
+        self._model, self._magnet, self._m = model, model.magnet, m
+        magnet, unknowns = model.magnet, model.magnet.mesh.unknowns
+        self._cells, self._slopes, count = cells_of(magnet.mesh), [], len(magnet.A)
+        self.rates, self.force, self.width, self.size = np.zeros(count), 0.0, 0.0, 0.0
+        stiffnesses = rigid_shares(magnet) * magnet.A / (magnet.density_unit * magnet.mesh.unit**2)
+        w, is_free = np.zeros((count, 9)), magnet.split(model.constraints.is_free)
+        for each, own, A, free in zip(
+            magnet.sublattices, magnet.split(m), stiffnesses, is_free, strict=True
+        ):
+            slopes, metrics = _slopes(
+                self._cells.gradients, unknowns.cells, unknowns.with_ghosts(own)
             )
-        strengths = stiffness * squares**2
+            slopes[each.Ms == 0] = metrics[each.Ms == 0] = 0
+            squares, rates = _rates(metrics)
+            if model.constraints.has_frozen:
+                A *= corner_means(unknowns.cells, unknowns.with_ghosts(free))
+            metrics *= (2 * A * squares)[:, None]
+            w += metrics
+            self.rates = np.maximum(self.rates, rates)
+            self._slopes.append(slopes)
+        strengths = w[:, 0] + w[:, 4] + w[:, 8]
         if peak := largest(magnet.comm, strengths.max(initial=0)):
             chosen = np.flatnonzero(strengths > _NEGLIGIBLE * peak)
-            self._find_force(chosen, stiffness[chosen], squares[chosen], metrics[chosen])
+            self._find_force(chosen, w[chosen])
 
-    def _find_force(self, chosen: Ints, A: Floats, squares: Floats, metrics: Floats) -> None:
-        """Set the force, the width and the size, from the `chosen` cells that hold the textures."""
-        magnet, cells, unknowns = self._magnet, self._cells, self._magnet.unknowns
+    def _find_force(self, chosen: Ints, densities: Floats) -> None:
+        """Set the force, the width and the size, from the `chosen` cells that hold the textures.
+
+        `densities` has the tensor w = 2 A |∇m|² ∇mᵀ ∇m in each of them, as nine numbers.
+        """
+        magnet, cells, unknowns = self._magnet.net, self._cells, self._magnet.mesh.unknowns
         comm, volumes, corners = magnet.comm, cells.volumes[chosen], unknowns.cells[chosen]
         C = magnet.mesh.operator(_coarseness, lambda: _coarseness(magnet.mesh))
-        # The tensor w = 2 A |∇m|² ∇mᵀ ∇m, as nine numbers: over each cell, and at each unknown.
-        w_in_cells = (2 * A * volumes * squares)[:, None] * metrics
+        w_in_cells = volumes[:, None] * densities
         w = sums_at(unknowns, corners, w_in_cells / 4)
         w /= unknowns.with_ghosts(magnet.space.beta)[:, None]
         # Each direction counts by how much m varies along it, so a wall has only its normal.
         tensor = total(comm, w_in_cells.sum(axis=0)).reshape(3, 3)
         shares, axes = np.linalg.eigh(directions := tensor / np.trace(tensor))
         self._root = axes * np.sqrt(np.maximum(shares, 0))
-        if self._chord(w[: unknowns.owned]) < _LEAST_CHORD:
+        has_weight, stack = w[: unknowns.owned].any(axis=1), self._magnet
+        textured = [
+            np.tile(has_weight, len(self._slopes)) & stack.rows_of(i)
+            for i in range(len(self._slopes))
+        ]
+        if max(map(self._chord, textured)) < _LEAST_CHORD:
             return
 
         # Means with the weight 2 A |∇m|⁴, which is the trace of w.
@@ -213,11 +232,10 @@ class Pinning:
         # If C is random from cell to cell, it scatters by 2 h times its slope at the vertices.
         return max(net, 2 * self.size / self.width * gross)
 
-    def _chord(self, weights: Floats) -> float:
-        """The widest range of m along any direction, among the unknowns that have a weight."""
-        comm, m = self._magnet.comm, self._m[weights.any(axis=1)]
-        moments = self._magnet.moments[weights.any(axis=1)]
-        mean = total(comm, moments @ m) / total(comm, moments.sum())
+    def _chord(self, chosen: Bools) -> float:
+        """The widest range of m along any direction, among some unknowns."""
+        comm, m, moments = self._magnet.comm, self._m[chosen], self._magnet.moments[chosen]
+        mean = total(comm, moments @ m) / (total(comm, moments.sum()) or 1.0)
         spread = total(comm, (m - mean).T @ (moments[:, None] * (m - mean)))
         along = m @ np.linalg.eigh(spread)[1][:, -1]
         return sum(largest(comm, each.max(initial=-1)) for each in (along, -along))
@@ -225,8 +243,10 @@ class Pinning:
     @functools.cached_property
     def _moves(self) -> Floats:
         """The change of m at each owned unknown for a shift along each direction, as columns."""
-        unknowns = self._magnet.unknowns
-        slopes = self._cells.mean_at(unknowns, self._slopes)[: unknowns.owned]
+        unknowns = self._magnet.mesh.unknowns
+        slopes = np.vstack(
+            [self._cells.mean_at(unknowns, s)[: unknowns.owned] for s in self._slopes]
+        )
         return (slopes.reshape(-1, 3) @ self._root).reshape(-1, 3, 3)
 
     @functools.cached_property
@@ -243,11 +263,26 @@ class Pinning:
         """The field that overcomes the force."""
         return self.force / self.force_per_field if self.force else 0.0
 
+    def _canting(self, h: Floats) -> Floats:
+        """About the angle by which a field h, or the textures themselves, cant the sublattices."""
+        holding, exchange = exchange_fields(self._model), self._magnet.zeros()
+        if len(self._magnet.sublattices) > 1:
+            self._magnet.exchange.apply(self._m, exchange)
+        canting = np.linalg.norm(h, axis=1) + np.linalg.norm(exchange, axis=1)
+        return np.minimum(canting / np.where(holding > 0, holding, np.inf), 1)
+
     def push(self, h: Floats) -> tuple[float, float]:
-        """The force of a field h: on each part of the textures added up, and on them as a whole."""
-        magnet, h = self._magnet, tangential(self._m, h)
+        """The force of a field h: on each part of the textures added up, and on them as a whole.
+
+        The forces on opposed sublattices cancel in a uniform field. What their canting leaves of
+        them squeezes a wall, so it counts only as far as it pushes the whole.
+        """
+        magnet, canting, h = self._magnet, self._canting(h), tangential(self._m, h)
         forces = magnet.moments[:, None] * np.einsum("nk,nka->na", h, self._moves)
-        most = magnet.moments @ (np.linalg.norm(h, axis=1) * self._lengths)
-        own = np.linalg.norm(forces, axis=1).sum(), most, *forces.sum(axis=0)
-        gross, most, *net = total(magnet.comm, own).tolist()
-        return (gross, math.hypot(*net)) if gross > _ROUND_OFF * most else (0.0, 0.0)
+        forces = magnet.split(forces).sum(axis=0)
+        bounds = magnet.moments * np.linalg.norm(h, axis=1) * self._lengths
+        own = np.linalg.norm(forces, axis=1).sum(), bounds.sum(), bounds @ canting
+        gross, most, by_canting, *vector = total(magnet.comm, [*own, *forces.sum(axis=0)]).tolist()
+        net = math.hypot(*vector)
+        gross = gross if gross > by_canting else net
+        return (gross, net) if gross > _ROUND_OFF * most else (0.0, 0.0)

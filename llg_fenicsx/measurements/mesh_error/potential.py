@@ -23,7 +23,7 @@ from ...numerics.vec3 import dot, load, mix
 from ...support.parallel import total
 from ...support.types import Floats, Ints, Vec
 from .recovery import Recovery, bubble_slopes, linear_slope, mean_of, mean_product, row
-from .smooth_state import SmoothState
+from .smooth_state import MeshState
 
 # A potential varies most at the surface, where the recovery converges slowly. Each round about
 # halves what is missing there.
@@ -73,7 +73,7 @@ def _products(
     return means
 
 
-def potential_error(state: SmoothState, inner: Floats, whole: Floats) -> PotentialError:
+def potential_error(state: MeshState, inner: Floats, whole: Floats) -> PotentialError:
     """For the potentials u₁ and u at this rank's nodes."""
     magnet, cells, nodes = state.magnet, state.cells, state.magnet.mesh.nodes
     u = nodes.with_ghosts(np.column_stack([inner, whole]))

@@ -31,15 +31,42 @@ def _side(error: float) -> str:
     return "high" if error > 0 else "low"
 
 
+class Estimate:
+    """The figures behind a `MeshError`, by which `adapt` plans a mesh. Energies are in J.
+
+    Attributes:
+        errors: In each cell.
+        rates, pinning: Those of `Pinning`, and its field in T.
+        scale: What a tolerance is relative to. It is at least `round_off`.
+        indicators, indicator: In each cell, and their sum over all ranks.
+    """
+
+    def __init__(self, field: FieldCache, t: float) -> None:
+        magnet, pinning = field.magnet, Pinning(field.model, field.m)
+        self.mesh, self.cell_space = magnet.mesh, magnet.space.cell_space
+        self.rates, self.pinning = pinning.rates, MU0 * magnet.field_unit * pinning.field
+        self.errors = cell_errors(field, t)
+        self.round_off = _ROUND_OFF * magnet.density_unit * self.mesh.volume
+        self.scale = max(self.errors.scale, self.round_off)
+        self.indicators = self.errors.lateral + self.errors.through
+        self.indicator = float(total(magnet.comm, self.indicators.sum()))
+
+    def wanted(self, tol: float) -> WantedCells:
+        """The cells with which the indicators would add up to `tol` times the scale."""
+        return wanted_cells(self.mesh, self.errors, self.rates, tol * self.scale)
+
+
 class MeshError:
     """An estimate of the error that the mesh causes in one state. It prints as advice.
 
     `plot` shows where the error lies.
 
     Attributes:
-        energy: The total energy on this mesh minus the exact one, in J.
+        energy: The total energy on this mesh minus the exact one, in J. With `Sublattices`, the
+            energy of J and d counts from their ground state.
         pinning: µ0 H in T with which the mesh may hold the state's walls and cores, or 0 if it has
-            none. It is a statistical estimate, mostly good to a factor of four.
+            none. It is a statistical estimate, mostly good to a factor of four. With `Sublattices`,
+            it is a field that changes its sign from one to the other.
         h: A uniform size of the cells that would do, in multiples of `unit`. It keeps the error
             below 1% of the energies' magnitudes, and m from turning by more than 35° along an edge.
 
@@ -53,40 +80,30 @@ class MeshError:
         >>> llg.plot(error, "error.png")
     """
 
-    def __init__(self, field: FieldCache, t: float) -> None:
-        magnet, pinning = field.magnet, Pinning(field.model, field.m)
-        self.mesh, self._space, self._rates = magnet.mesh, magnet.space.cell_space, pinning.rates
-        self._errors = errors = cell_errors(field, t)
-        self._round_off = _ROUND_OFF * magnet.density_unit * self.mesh.volume
-        self._scale = max(errors.scale, self._round_off)
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate, self.mesh, self.pinning = estimate, estimate.mesh, estimate.pinning
+        mesh, errors, sizes = self.mesh, estimate.errors, cells_of(self.mesh).sizes
         self.energy = sum(errors.causes.values()) + errors.offset
-        self.pinning = MU0 * magnet.field_unit * pinning.field
-        target = _TOLERANCE * self._scale
-        self.h = uniform_size(self.mesh, errors, self._rates, target)
-        self._layers = wanted_layers(self.mesh, errors, target)[0]
-        self._present_layers = wanted_layers(self.mesh, errors, 1e100)[0]
-        indicators = errors.lateral + errors.through
-        sums = indicators.sum(), indicators @ cells_of(self.mesh).sizes
-        self._indicator, weighted = total(magnet.comm, sums).tolist()
-        self._size = weighted / (self._indicator or 1.0)
-        self._turn = largest(magnet.comm, (self._rates * cells_of(self.mesh).sizes).max(initial=0))
-
-    def _wanted(self, tol: float) -> WantedCells:
-        """The cells with which the indicators would add up to `tol` times the energies' scale."""
-        return wanted_cells(self.mesh, self._errors, self._rates, tol * self._scale)
+        target = _TOLERANCE * estimate.scale
+        self.h = uniform_size(mesh, errors, estimate.rates, target)
+        self._layers = wanted_layers(mesh, errors, target)[0]
+        self._present_layers = wanted_layers(mesh, errors, 1e100)[0]
+        self._size = total(mesh.comm, estimate.indicators @ sizes) / (estimate.indicator or 1.0)
+        self._turn = largest(mesh.comm, (estimate.rates * sizes).max(initial=0))
 
     def _density(self) -> Any:
         """The indicator per volume, as a DOLFINx function."""
-        function, mesh = dolfinx.fem.Function(self._space, name="error (J/m³)"), self.mesh
-        indicators = self._errors.lateral + self._errors.through
-        set_on_cells(function, indicators / (mesh.cell_volumes * mesh.unit**3))
+        estimate, mesh = self._estimate, self.mesh
+        function = dolfinx.fem.Function(estimate.cell_space, name="error (J/m³)")
+        set_on_cells(function, estimate.indicators / (mesh.cell_volumes * mesh.unit**3))
         function.x.scatter_forward()
         return function
 
     def __repr__(self) -> str:
-        offset, net = self._errors.offset, self.energy - self._errors.offset
-        negligible = max(_ROUND_OFF**0.5 * self._scale, self._round_off)
-        if self._indicator <= negligible and not self.pinning:
+        estimate = self._estimate
+        offset, net = estimate.errors.offset, self.energy - estimate.errors.offset
+        negligible = max(_ROUND_OFF**0.5 * estimate.scale, estimate.round_off)
+        if estimate.indicator <= negligible and not self.pinning:
             lines = ["The mesh causes no error worth naming in this state."]
         else:
             lines = self._advice(net)
@@ -99,15 +116,16 @@ class MeshError:
 
     def _advice(self, net: float) -> list[str]:
         """For the sum of the causes, in J."""
-        causes = sorted(self._errors.causes.items(), key=lambda cause: -abs(cause[1]))
+        scale = self._estimate.scale
+        causes = sorted(self._estimate.errors.causes.items(), key=lambda cause: -abs(cause[1]))
         named = [
-            f"{cause} {error / self._scale:+.2%}"
+            f"{cause} {error / scale:+.2%}"
             for cause, error in causes
             if abs(error) >= _WORTH_NAMING * abs(causes[0][1])
         ]
         lines = [
             f"The mesh makes the energy too {_side(net)} by about {abs(net):.2g} J.",
-            f"That is {net / self._scale:+.2%} of the energies' magnitudes: {', '.join(named)}.",
+            f"That is {net / scale:+.2%} of the energies' magnitudes: {', '.join(named)}.",
         ]
         if self._turn > math.radians(COARSE_ANGLE):  # the estimate assumes that m is smooth
             lines.append("The cells do not resolve this state, so these figures are only rough.")

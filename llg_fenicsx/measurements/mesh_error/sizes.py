@@ -15,6 +15,7 @@ import scipy  # which loads scipy.optimize only when that is used
 
 from ...mesh.making.sizes import Sizes
 from ...mesh.mesh import Mesh
+from ...mesh.regions import Region
 from ...support.parallel import largest, total
 from ...support.types import Floats
 from .cells import cells_of, corner_means
@@ -57,6 +58,29 @@ def _smoothed(mesh: Mesh, values: Floats) -> Floats:
     return corner_means(mesh.unknowns.cells, cells_of(mesh).mean_at(mesh.unknowns, values))
 
 
+def _region_heights(mesh: Mesh) -> Floats:
+    """From the bottom to the top of each region of a layered mesh."""
+    index, z = np.searchsorted(mesh.regions, mesh.cell_regions), mesh.flat_heights()
+    ends = np.full((2, len(mesh.regions)), -np.inf)
+    np.maximum.at(ends[0], index, z.max(axis=1))
+    np.maximum.at(ends[1], index, -z.min(axis=1))
+    return total(mesh.comm, ends, MPI.MAX).sum(axis=0)
+
+
+def cells_by_layer(whole: Mesh, mesh: Mesh, by_region: dict[int, int]) -> dict[Region, int]:
+    """The cells through each layer of the whole mesh, from those through each magnetic region."""
+    per_length = np.array([by_region[region] for region in mesh.regions]) / _region_heights(mesh)
+    per_length = per_length[np.searchsorted(mesh.regions, mesh.cell_regions)]
+    middles, counts = mesh.flat_heights().mean(axis=1), {}
+    for layer in whole.layers():
+        inside = (layer.bottom < middles) & (middles < layer.top)
+        density = largest(mesh.comm, per_length[inside].max(initial=0))
+        count = math.ceil(density * (layer.top - layer.bottom) - 1e-6)
+        if count > (0 if layer.is_thin else layer.cells):
+            counts[layer.key] = count
+    return counts
+
+
 def wanted_layers(mesh: Mesh, errors: CellErrors, target: float) -> tuple[dict[int, int], float]:
     """The `layers` of `WantedCells`, and what they leave of the target in J.
 
@@ -69,12 +93,7 @@ def wanted_layers(mesh: Mesh, errors: CellErrors, target: float) -> tuple[dict[i
     index = np.searchsorted(mesh.regions, mesh.cell_regions)
     columns = errors.through, cells.volumes, cells.volumes / cells.heights, 1.0 * ~mesh.thin_cells
     through, volumes, areas, free = total(comm, [np.bincount(index, c, count) for c in columns])
-    z, ends = mesh.flat_heights(), np.full((2, count), -np.inf)
-    np.maximum.at(ends[0], index, z.max(axis=1))
-    np.maximum.at(ends[1], index, -z.min(axis=1))
-    present = np.round(total(comm, ends, MPI.MAX).sum(axis=0) * areas / volumes).clip(1) * (
-        free > 0
-    )
+    present = np.round(_region_heights(mesh) * areas / volumes).clip(1) * (free > 0)
     for_one_cell = through * np.where(present > 0, present**2, _LEFT_BY_ONE_CELL)
     roots = np.cbrt(through)  # the shares that need the fewest cells
     allowed = _SHARE_OF_LAYERS * target * roots / (roots.sum() or 1.0)

@@ -1,18 +1,21 @@
 """The smooth state m~ = m + e that a state on the mesh stands for, and integrals of its bubbles e.
 
-All energies are for each of this rank's cells, in the magnet's unit.
+Each sublattice has its own. All energies are for each of this rank's cells, in the magnet's unit.
 """
 
 import numpy as np
 
+from ...magnet.magnet import Magnet
 from ...magnet.sites import cell_points
 from ...mesh.geometry import EDGES, FACES
+from ...model.coupling import GradientCoupling
 from ...model.integral import Integral
 from ...model.model import Model
+from ...model.on_sublattices import parts_of
 from ...numerics.arrays import kernel
 from ...numerics.vec3 import dot, load, mix, sub
 from ...support.parallel import largest, total
-from ...support.types import Floats, Ints
+from ...support.types import Bools, Floats, Ints
 from .cells import cells_of, corner_means, sums_at
 from .recovery import Recovery, linear_slope, onto_sphere, row
 
@@ -21,6 +24,7 @@ ROUNDS = 2  # of the recovery. More would sharpen the roughness that an irregula
 # and by θ²/10 more where a bubble reads it between two vertices. The mean over the cells around a
 # vertex weakens it by 5θ²/24. So this many times that change restores it.
 _SHARPENING = (1 / 6 + 1 / 10) / (5 / 24)
+_ABSENT = -1e3  # the `_material` of a cell without a sublattice, far from that of any other
 _EDGES_OF_FACES = np.array(
     [np.flatnonzero(np.not_equal(EDGES, face).all(axis=1)) for face in range(4)]
 )
@@ -61,16 +65,26 @@ def _planar_bends(
     return bends
 
 
+def can_turn(model: Model) -> Bools:
+    """Marks the unknowns of the mesh at which no sublattice is frozen."""
+    magnet = model.magnet
+    return magnet.split(model.constraints.is_free | ~magnet.rows_of(None)).all(axis=0)
+
+
 def _material(model: Model, t: float) -> Floats:
-    """A number for each cell that jumps wherever ∇m may: with A, with DMI, and so on."""
+    """A number for each cell that jumps wherever ∇m may: with A, with DMI, and so on.
+
+    It serves all sublattices, since J passes a kink in one on to the others.
+    """
     magnet, mesh = model.magnet, model.magnet.mesh
-    is_free = magnet.unknowns.with_ghosts(model.constraints.is_free)
+    is_free = mesh.unknowns.with_ghosts(can_turn(model))
     marks = [
         magnet.A,
         1.0 * mesh.thin_cells,
         1.0 * (corner_means(mesh.unknowns.cells, is_free) > 0),
     ]
-    for _, part in model.parts[1:]:
+    terms = [part for _, part in model.parts[1:] if not isinstance(part, GradientCoupling)]
+    for part in (each for term in terms for each in parts_of(term).values()):
         integral = part.integral
         if (
             part.role.has_energy
@@ -88,24 +102,41 @@ def _material(model: Model, t: float) -> Floats:
     return np.reciprocal(sizes) @ np.array(marks)
 
 
-class SmoothState:
-    """The state m of a model at the time t, with its bubbles.
+class MeshState:
+    """The m of a ferromagnet or of one sublattice, or the net moment of all sublattices.
 
     Attributes:
-        m: At the local unknowns.
-        bubbles: Of shape (cells, 6, 3).
+        own_m, m: At the owned unknowns, and at the local ones.
+        is_free: Marks the owned unknowns that may turn.
         stiffness: A in each cell, in the magnet's units.
     """
 
-    def __init__(self, model: Model, m: Floats, t: float) -> None:
-        self.model, self.t, self.magnet = model, t, model.magnet
-        magnet, self.unknowns = model.magnet, model.magnet.unknowns
-        self.cells, self.own_m = cells_of(magnet.mesh), m
-        self.m = self.unknowns.with_ghosts(m)
-        self.recovery = Recovery(self.cells, self.unknowns, _material(model, t))
-        self.bubbles = self.recovery.bubbles(self.m, ROUNDS)
-        onto_sphere(self.unknowns.cells, self.m, self.bubbles)
+    def __init__(self, magnet: Magnet, m: Floats, is_free: Bools) -> None:
+        self.magnet, self.unknowns, self.cells = magnet, magnet.unknowns, cells_of(magnet.mesh)
+        self.own_m, self.m, self.is_free = m, self.unknowns.with_ghosts(m), is_free
         self.stiffness = magnet.A / (magnet.density_unit * magnet.mesh.unit**2)
+
+    def areas(self, faces: Ints) -> tuple[Floats, Floats]:
+        """A third of each face's area, and the sums of those at the local unknowns.
+
+        Face 4 c + i is opposite corner i of cell c.
+        """
+        cells, opposite = np.divmod(faces, 4)
+        points = self.cells.points[self.cells.vertices[cells[:, None], FACES[opposite]]]
+        sides = points[:, 1:] - points[:, :1]
+        thirds = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 6
+        corners = self.unknowns.cells[cells[:, None], FACES[opposite]]
+        return thirds, sums_at(self.unknowns, corners, thirds)
+
+
+class SmoothState(MeshState):
+    """The m of a ferromagnet or of one sublattice, with its `bubbles` of shape (cells, 6, 3)."""
+
+    def __init__(self, magnet: Magnet, m: Floats, is_free: Bools, material: Floats) -> None:
+        super().__init__(magnet, m, is_free)
+        recovery = Recovery(self.cells, self.unknowns, np.where(magnet.Ms > 0, material, _ABSENT))
+        self.bubbles = recovery.bubbles(self.m, ROUNDS)
+        onto_sphere(self.unknowns.cells, self.m, self.bubbles)
 
     def volume_error(self, h: Floats, *, is_lumped: bool) -> Floats:
         """The error of an energy per volume that has the field h.
@@ -130,13 +161,9 @@ class SmoothState:
         return -self.magnet.Ms * cells.volumes * _planar_bends(*geometry, self.m, H)
 
     def surface_error(self, h: Floats, faces: Ints, *, is_lumped: bool) -> Floats:
-        """The same for an energy per area. Face 4 c + i is opposite corner i of cell c."""
+        """The same for an energy per area."""
         cells, opposite = np.divmod(faces, 4)
-        points = self.cells.points[self.cells.vertices[cells[:, None], FACES[opposite]]]
-        sides = points[:, 1:] - points[:, :1]
-        thirds = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 6
-        corners = self.unknowns.cells[cells[:, None], FACES[opposite]]
-        areas = sums_at(self.unknowns, corners, thirds)
+        thirds, areas = self.areas(faces)
         forces = self.unknowns.with_ghosts(h * self.magnet.moments[:, None])
         forces /= np.where(areas > 0, areas, np.inf)[:, None]
         errors = np.zeros(len(faces))
@@ -146,3 +173,10 @@ class SmoothState:
             if is_lumped:
                 errors -= ((self.m[j] - self.m[i]) * (forces[j] - forces[i])).sum(axis=1) / 8
         return np.bincount(cells, thirds * errors, len(self.cells.volumes)).astype(float)
+
+
+def smooth_states(model: Model, m: Floats, t: float) -> list[SmoothState]:
+    """One for each sublattice of the state m at the time t."""
+    magnet, material = model.magnet, _material(model, t)
+    rows = magnet.sublattices, magnet.split(m), magnet.split(model.constraints.is_free)
+    return [SmoothState(*each, material) for each in zip(*rows, strict=True)]

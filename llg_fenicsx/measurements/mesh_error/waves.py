@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...mesh.mesh import Mesh
+from ...magnet.magnet import Magnet
 from ...numerics.arrays import kernel
 from ...numerics.vec3 import dot, load, sub
 from ...support.parallel import total
@@ -30,14 +30,18 @@ def _squares(points: Floats, vertices: Ints, corners: Ints, u: Any, k: Floats) -
     return result
 
 
-def roughness(mesh: Mesh, u: Any, k: Floats) -> tuple[float, float]:
+def roughness(magnet: Magnet, u: Any, k: Floats) -> tuple[float, float]:
     """The share of ∫ |v|² that is lost between the vertices, and the size of the cells there.
 
     The wave is v = exp(i k · x) u, with u at this rank's unknowns. On equilateral triangles the
-    share is (q h)² / 8 for a long wave with the wave number q, and at most 3/4.
+    share is (q h)² / 8 for a long wave with the wave number q, and at most 3/4. Sublattices
+    count alike.
     """
-    cells, unknowns = cells_of(mesh), mesh.unknowns
-    u = unknowns.with_ghosts(np.ascontiguousarray(u, complex).view(float)).view(complex)
-    squares, lost = cells.volumes * _squares(cells.points, cells.vertices, unknowns.cells, u, k)
+    mesh, unknowns = magnet.mesh, magnet.mesh.unknowns
+    cells, means = cells_of(mesh), np.zeros((2, len(mesh.cell_volumes)))
+    for each, own in zip(magnet.sublattices, magnet.split(u), strict=True):
+        own = unknowns.with_ghosts(np.ascontiguousarray(own, complex).view(float)).view(complex)
+        means += (each.Ms > 0) * _squares(cells.points, cells.vertices, unknowns.cells, own, k)
+    squares, lost = cells.volumes * means
     whole, loss, sizes = total(mesh.comm, [squares.sum(), lost.sum(), lost @ cells.sizes]).tolist()
     return loss / (whole or 1.0), sizes / (loss or 1.0)
