@@ -122,7 +122,7 @@ class Density:
         shape: tuple[int, ...] = (),
         sublattices: int = 0,
     ) -> None:
-        self.title, self.function = title, function
+        self.title, self.function, self._mesh = title, function, mesh
         self.parameters, self.domain = dict(parameters), mesh.dolfinx_mesh.ufl_domain()
         self.m = self.symbol((3 * (sublattices or 1),))
         self.symbols = {key: self.symbol(value.shape) for key, value in parameters.items()}
@@ -207,7 +207,8 @@ class Density:
         return isinstance(node, classes.Argument) or on_facets or elsewhere
 
     def symbol(self, shape: tuple[int, ...], degree: int = 1) -> Any:
-        return ufl.Coefficient(ufl.FunctionSpace(self.domain, _element(shape, degree)))
+        make = functools.partial(ufl.FunctionSpace, self.domain, _element(shape, degree))
+        return ufl.Coefficient(self._mesh.operator((Density, shape, degree), make))
 
 
 @functools.cache

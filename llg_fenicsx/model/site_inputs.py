@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 
 from ..magnet.site_values import SiteValues
-from ..magnet.sites import sites_in, surface_sites
+from ..magnet.sites import Sites, sites_in, surface_sites
 from ..numerics.forms import compile_expression
 from ..support.types import Floats
 from .density import expanded, rewritten, whole_exponent
@@ -33,6 +33,19 @@ def _simplified(node: Any) -> Any:
     return functools.reduce(operator.mul, [node.ufl_operands[0]] * exponent) if small else node
 
 
+def _sites(integral: Integral) -> Sites:
+    mesh, density = integral.magnet.mesh, integral.density
+    parameters, uses_x = list(density.parameters.values()), density.x in density.inputs
+    if integral.faces is not None:
+        return surface_sites(mesh, integral.faces, parameters)
+    find = functools.partial(sites_in, mesh, integral.cells, parameters, placed=uses_x)
+    # Those of a `Variable.per_cell` are many, and are needed again for each new value.
+    is_kept = integral.regions and any(each.is_per_cell for each in parameters)
+    if not is_kept or any(each.functions_of_position for each in parameters):
+        return find()
+    return mesh.operator((Sites, tuple(integral.regions), uses_x), find)
+
+
 class SiteInputs:
     """The row and the table for one integral.
 
@@ -47,14 +60,8 @@ class SiteInputs:
     """
 
     def __init__(self, integral: Integral, leading: int) -> None:
-        self._integral, magnet, density = integral, integral.magnet, integral.density
-        parameters = list(density.parameters.values())
-        if integral.faces is None:
-            uses_x = density.x in density.inputs
-            sites = sites_in(magnet.mesh, integral.cells, parameters, placed=uses_x)
-        else:
-            sites = surface_sites(magnet.mesh, integral.faces, parameters)
-        self.sampled = SiteValues(sites, parameters)
+        self._integral, density = integral, integral.density
+        self.sampled = SiteValues(_sites(integral), list(density.parameters.values()))
         known = *density.symbols.values(), density.x, density.normal
         used = [symbol for symbol in known if symbol in density.inputs]
         ends = leading + np.cumsum([0, *(math.prod(symbol.ufl_shape) for symbol in used)])

@@ -1,6 +1,6 @@
 """Sums of scalar products x_i · y_j over many calls, for fixed pairs (i, j)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,17 +33,12 @@ def _add(first: Ints, second: Ints, x: Floats, y: Floats, weight: float, sums: F
 
 
 class PairSums:
+    """`values` has the sum for each of the distinct `pairs`."""
+
     def __init__(self, pairs: Pairs) -> None:
-        self._pairs, self._sums = pairs, np.zeros(len(pairs.first))
+        self.pairs, self.values = pairs, np.zeros(len(pairs.first))
 
     def add(self, x: Floats, y: Floats, weight: float) -> None:
         """Add weight · x_i · y_j to the sum of each pair."""
         x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
-        _add(self._pairs.first, self._pairs.second, x, y, float(weight), self._sums)
-
-    def at(self, rows: Any = slice(None)) -> Floats:
-        """The sums for some rows of the arrays that `pairs_of` was given."""
-        return self._sums[self._pairs.places[rows]]
-
-    def clear(self) -> None:
-        self._sums[:] = 0
+        _add(self.pairs.first, self.pairs.second, x, y, float(weight), self.values)

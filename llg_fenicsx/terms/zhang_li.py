@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import ufl
 from scipy.constants import e as ELEMENTARY_CHARGE
-from scipy.constants import physical_constants
 
 from ..magnet.kinds import NUMBER, VECTOR, between
 from ..magnet.magnet import Magnet
-from ..magnet.materials import MU0
 from ..magnet.parameter import Varying, Vector
 from ..model.contribution import Contribution, Role
 from ..model.density import Density
 from ..model.integral import Integral
 from ..model.kernels import contribution_of
+from ..model.sensitivity.drift import BOHR_MAGNETON, DRIFT_CONSTANT, DriftIntegral
 from ..model.term import Term
 from ..model.varying import Modulated, modulating_parameter
 from ..numerics.arrays import kernel
@@ -25,8 +24,6 @@ from ..numerics.linalg.stencil import Entries, row_product
 from ..numerics.vec3 import cross, load, mix, store
 from ..support import units
 from ..support.types import Floats, Ints
-
-_BOHR_MAGNETON = physical_constants["Bohr magneton"][0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +61,7 @@ class ZhangLi(Term):
         parameters, regions = self.bind(magnet, "J")
         parameters["gamma"] = magnet.parameters["gamma"]
         density = Density(self.name, _force, magnet.mesh, parameters, shape=(3,))
-        integral = Integral(magnet, density, regions, at_centres=True)
+        integral = DriftIntegral(magnet, density, regions, at_centres=True)
         if not density.varies_in_time:
             return _Drift(integral, integral.values["J"].at(0.0))
         if modulating_parameter(integral) == "J":
@@ -74,7 +71,7 @@ class ZhangLi(Term):
 
 def _force(m: Any, grad_m: Any, x: Any, J: Any, P: Any, xi: Any, gamma: Any) -> Any:
     """µ0 Ms times the field that exerts the torque, in J/m³. `_Drift` applies it faster."""
-    strength = MU0 * _BOHR_MAGNETON / ELEMENTARY_CHARGE * P / (gamma * (1 + xi**2))
+    strength = DRIFT_CONSTANT * P / (gamma * (1 + xi**2))
     return strength * (ufl.cross(m, grad_m * J) + xi * grad_m * J)
 
 
@@ -98,7 +95,7 @@ class _Drift(Contribution):
     def __init__(self, integral: Integral, J: Floats) -> None:
         super().__init__(magnet := integral.magnet, integral)
         P, xi = (integral.values[key].at(0.0) for key in ("P", "xi"))
-        speed = _BOHR_MAGNETON / (ELEMENTARY_CHARGE * magnet.field_unit)  # per A/m², at Ms = 1
+        speed = BOHR_MAGNETON / (ELEMENTARY_CHARGE * magnet.field_unit)  # per A/m², at Ms = 1
         strength = speed * magnet.time_unit / magnet.mesh.unit * P / (1 + xi**2)
         Ms = np.where(magnet.Ms > 0, magnet.Ms, 1.0)  # a sublattice may be absent
         adiabatic = (strength * magnet.spin_density / Ms)[:, None] * J

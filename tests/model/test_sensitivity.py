@@ -194,6 +194,15 @@ def test_interlayer_and_a_polariser():
     check(llg.Simulation(mesh, materials, terms), [J1, J2, D, J, Lambda])
 
 
+@pytest.mark.parametrize("is_uniform", [True, False])
+def test_zhang_li(is_uniform):
+    mesh = solid()
+    J, P, gamma = pulse((1e12, 0, 2e12)), Variable(0.5), Variable(2e5)
+    xi = Variable(0.3) if is_uniform else rough(mesh, 0.3)
+    term = llg.ZhangLi(J if is_uniform else {"left": J}, P, xi)
+    check(llg.Simulation(mesh, llg.Material(8e5, 1e-11, 0.1, gamma), [term]), [J, P, gamma, xi])
+
+
 @pytest.mark.slow
 def test_twist_of_a_thin_layer():
     mesh = film()

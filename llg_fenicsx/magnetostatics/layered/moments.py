@@ -152,6 +152,6 @@ class MomentSlope:
 
     def taken(self) -> Floats:
         """The sum for each of this rank's cells. It then starts again from zero."""
-        sums = self._strip.sum_back(self._sums.at().sum(axis=1))
-        self._sums.clear()
+        sums = self._strip.sum_back(self._sums.values[self._sums.pairs.places].sum(axis=1))
+        self._sums.values[:] = 0
         return -self._volumes / 4 * sums

@@ -54,6 +54,20 @@ def _column(Q: Floats, column: int, g: Vec) -> float:
     return g[0] * Q[1, column] + g[1] * Q[2, column] + g[2] * Q[3, column]
 
 
+@inlined
+def _gradients(points: Floats, vertices: Ints, cell: int) -> tuple[tuple[Vec, ...], float]:
+    """Those of a cell's four basis functions, and six times its volume."""
+    origin = load(points, vertices[cell, 0])
+    a = sub(load(points, vertices[cell, 1]), origin)
+    b = sub(load(points, vertices[cell, 2]), origin)
+    c = sub(load(points, vertices[cell, 3]), origin)
+    determinant = dot(a, cross(b, c))
+    inverse = 1 / determinant
+    u, v = scale(inverse, cross(b, c)), scale(inverse, cross(c, a))
+    w = scale(inverse, cross(a, b))
+    return (scale(-1.0, add(u, add(v, w))), u, v, w), abs(determinant)
+
+
 @kernel
 def add_cells(
     points: Floats,
@@ -72,15 +86,8 @@ def add_cells(
     for cell in range(len(cells)):
         if factors[cell] == 0:
             continue
-        origin = load(points, vertices[cell, 0])
-        a = sub(load(points, vertices[cell, 1]), origin)
-        b = sub(load(points, vertices[cell, 2]), origin)
-        c = sub(load(points, vertices[cell, 3]), origin)
-        determinant = dot(a, cross(b, c))
-        inverse, size = 1 / determinant, factors[cell] * abs(determinant) / 6
-        u, v = scale(inverse, cross(b, c)), scale(inverse, cross(c, a))
-        w = scale(inverse, cross(a, b))
-        gradients = scale(-1.0, add(u, add(v, w))), u, v, w
+        gradients, determinant = _gradients(points, vertices, cell)
+        size = factors[cell] * determinant / 6
         quarter = scale(0.25, (Q[0, 1], Q[0, 2], Q[0, 3]))
         for z in range(4):
             g, start = gradients[z], offsets[cells[cell, z]]
@@ -92,3 +99,24 @@ def add_cells(
                     place += np.uint64(1)
                 entry = dot(flux, gradients[y]) + constant + (y == z) * Q[0, 0] / 4
                 out[place] += size * entry
+
+
+@kernel
+def add_contractions(
+    points: Floats, vertices: Ints, places: Ints, Q: Floats, entries: Floats, out: Floats
+) -> None:
+    """The transpose of `add_cells`: add each cell's form for c = 1, summed against some entries.
+
+    Row z and column y of the cell i meet ``entries[places[i, z, y]]``.
+    """
+    quarter = scale(0.25, (Q[0, 1], Q[0, 2], Q[0, 3]))
+    for cell in range(len(out)):
+        (gradients, determinant), result = _gradients(points, vertices, cell), 0.0
+        for z in range(4):
+            g = gradients[z]
+            flux = _column(Q, 1, g), _column(Q, 2, g), _column(Q, 3, g)
+            flux, constant = add(flux, quarter), _column(Q, 0, g) / 4
+            for y in range(4):
+                entry = dot(flux, gradients[y]) + constant + (y == z) * Q[0, 0] / 4
+                result += entry * entries[places[cell, z, y]]
+        out[cell] += determinant / 6 * result

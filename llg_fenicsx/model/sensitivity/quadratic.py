@@ -10,8 +10,7 @@ import numpy as np
 
 from ...magnet.magnet import Magnet
 from ...magnet.sites import cell_points
-from ...mesh.geometry import basis_gradients
-from ...numerics.arrays import chunks
+from ...mesh.numbering.bilinear import add_contractions
 from ...numerics.pairs import PairSums, pairs_of
 from ...support.types import Floats
 from ..integral import Integral
@@ -69,15 +68,12 @@ class QuadraticSlope(Slope):
             sums.add(tested @ E, m, 1.0)
 
     def flush(self) -> None:
-        mesh, chosen = self.magnet.mesh, self._integral.cells
-        gradient = np.zeros(len(mesh.cell_volumes))
-        for chunk in chunks(len(chosen)):
-            cells = chosen[chunk]
-            slopes = basis_gradients(mesh.vertices.points[mesh.vertices.cells[cells]])
-            D = np.concatenate([np.full((len(cells), 4, 1), 1 / 4), slopes], axis=2)
-            for Q, sums in zip(self._Q, self._sums, strict=True):
-                forms = D @ Q @ D.swapaxes(1, 2) + Q[0, 0] * (np.eye(4) / 4 - 1 / 16)
-                gradient[cells] += np.einsum("nzy,nzy->n", forms, sums.at(cells))
-        self._collector.add(-self._integral.scale * mesh.cell_volumes * gradient)
-        for sums in self._sums:
-            sums.clear()
+        vertices, cells = self.magnet.mesh.vertices, self._integral.cells
+        forms, gradient = np.zeros((2, len(vertices.cells)))
+        for Q, sums in zip(self._Q, self._sums, strict=True):
+            add_contractions(
+                vertices.points, vertices.cells, sums.pairs.places, Q, sums.values, forms
+            )
+            sums.values[:] = 0
+        gradient[cells] = -self._integral.scale * forms[cells]
+        self._collector.add(gradient)

@@ -25,6 +25,7 @@ from ..on_sublattices import parts_of
 from ..term import is_built_in, title_of
 from . import quadratic
 from .densities import AssembledSlope, PointwiseSlope
+from .drift import DriftIntegral, DriftSlope
 from .links import LinkSlope
 from .lumped import AppliedSlope, Lumped, Weights
 from .slope import Slope
@@ -129,6 +130,8 @@ class Sensitivity:
             return None
         if density.is_local:
             return PointwiseSlope(magnet, number, part, keys, totals)
+        if isinstance(integral, DriftIntegral):
+            return DriftSlope(magnet, number, integral, keys, totals)
         if quadratic.suits(integral, keys):
             return quadratic.QuadraticSlope(magnet, number, integral, keys[0], totals)
         return AssembledSlope(magnet, number, integral, keys, totals)
