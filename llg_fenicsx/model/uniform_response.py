@@ -63,4 +63,7 @@ def has_nonlinear_coupling(implicit: ImplicitField) -> bool:
 def stiffness_of_others(implicit: ImplicitField) -> Floats:
     """The `nodal_stiffness` without the `couplings`, whose soft directions it would hide."""
     joint, values = couplings(implicit), np.zeros(len(implicit.stencil.weights))
-    return sum((part.nodal_stiffness() for part in implicit.others if part not in joint), values)
+    for part in implicit.others:
+        if part not in joint:
+            values += part.nodal_stiffness()
+    return values

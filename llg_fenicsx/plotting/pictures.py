@@ -186,7 +186,8 @@ def _plot_analysis(
             return analysis.energy_curve(source)
         if isinstance(source, Bands):
             return analysis.band_curves(source)
-        panels = analysis.amplitude_and_phase(source, *whole, sublattice)  # repeated already
+        rest, values = whole  # they are repeated already
+        panels = analysis.amplitude_and_phase(source, rest, values, sublattice)
         return framed(dataclasses.replace(style, repeat=(1, 1, 1)), *panels)
 
     return on_root(source.mesh.comm, lambda: delivered(draw(), path))

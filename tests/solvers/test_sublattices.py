@@ -247,6 +247,14 @@ def test_the_mode_against_a_huge_coupling_is_not_lost_beside_a_zero_mode():
     assert sim.modes(2).frequencies == approx([0, expected], rel=1e-4)
 
 
+def test_a_zero_mode_comes_before_the_modes_of_a_ferromagnet():
+    materials = {"left": llg.Sublattices([HALF, HALF], J=3e9), "right": HALF}
+    terms = [llg.UniaxialAnisotropy({"left": -K, "right": K / 5}, (0, 0, 1))]
+    sim = llg.Simulation(film().separated(), materials, terms, m=(1, 0, 1))
+    sim.relax()
+    assert sim.modes(1).zero_modes == 1
+
+
 def test_relax_leaves_a_shallow_saddle_of_the_neel_vector():
     material, weak = llg.Sublattices([HALF, HALF], J=3e9), llg.UniaxialAnisotropy(10, (0, 0, 1))
     sim = llg.Simulation(film(), material, [weak], m=(1, 0, 0))

@@ -14,7 +14,7 @@ import math
 import numpy as np
 import scipy.sparse
 
-from ...support.types import Floats
+from ...support.types import Floats, Ints
 from ..arrays import kernel
 from ..vec3 import cross, load, norm, scale, store
 from .exchange import Exchange
@@ -103,7 +103,7 @@ class StackedLaplacian:
     """
 
     def __init__(
-        self, rows: scipy.sparse.csr_array, weights: Floats, numbers: Floats, halo: Exchange
+        self, rows: scipy.sparse.csr_array, weights: Floats, numbers: Ints, halo: Exchange
     ) -> None:
         entries, owned = rows.tocoo(), np.arange(len(weights))
         vectors, vertices = np.divmod(np.argsort(numbers.ravel()), numbers.shape[1])

@@ -1,5 +1,6 @@
 """The energy and its gradient for any state, with the simulation's own state left alone."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ...model.cache import FieldCache
 from ...model.model import Model
+from ...model.uniform_response import stiffness_of_others
 from ...support.parallel import anywhere, total
 from ...support.types import Bools, Floats
 from ..minima.minimize import Minimiser
@@ -41,6 +43,12 @@ class Landscape:
         self.preconditioner.fit(self._field, t, RTOL)
         self.alpha = self.magnet.damping.at(t) + np.zeros(len(m))
         self.is_free, self.free_moment = self.constraints.is_free, self.constraints.free_moment
+
+    @functools.cached_property
+    def canting_stiffness(self) -> float:
+        """About the mean curvature of canting sublattices, in units of Ms. A ferromagnet has 0."""
+        implicit = self.model.implicit
+        return 2 * float(self.magnet.mean(implicit.nodal_stiffness - stiffness_of_others(implicit)))
 
     def with_frozen(self, held: Bools) -> "Landscape":
         """The same landscape, with the `held` unknowns frozen too."""

@@ -61,8 +61,8 @@ def _stiffness(landscape: Landscape, m: Floats, frames: Floats) -> Floats:
     is_whole = magnet.split(landscape.is_free == magnet.rows_of(None)).all(axis=0)
     soft = abs(values[:, :2]).sum(axis=1) * is_whole
     mean = float(magnet.net.mean(soft)) * magnet.total_moment / landscape.free_moment
-    values = np.maximum(values, 0) + _ADDED_SHARE * max(mean, _LEAST_STIFFNESS)
-    blocks = np.einsum("nac,nc,nbc->nab", axes, values, axes)
+    raised = np.maximum(values, 0) + _ADDED_SHARE * max(mean, _LEAST_STIFFNESS)
+    blocks = np.einsum("nac,nc,nbc->nab", axes, raised, axes)
     return blocks + diagonal_blocks(magnet, stiffness_of_others(landscape.model.implicit), 2)
 
 

@@ -17,7 +17,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ...magnet.magnet import Magnet
-from ...model.uniform_response import couplings
 from ...numerics.linalg.gmres import gmres_cycle
 from ...numerics.linalg.subspace import Vector, length
 from ...support.errors import ConvergenceError
@@ -42,13 +41,6 @@ _VECTOR_BYTES = 32  # for each unknown
 _BASIS_BYTES = 1e9  # on one rank; a cycle grows no further than this allows
 
 
-def _canting_stiffness(hessian: Hessian) -> float:
-    """About the mean curvature that the coupling gives to canting sublattices, in units of Ms."""
-    model = hessian.landscape.model
-    sizes = (part.nodal_stiffness() for part in couplings(model.implicit))
-    return 2 * float(model.magnet.mean(sum(sizes, np.zeros(len(hessian.m)))))
-
-
 class DrivenMotion:
     """The matrix H − i ω G with its solver, for any number of right-hand sides.
 
@@ -59,7 +51,7 @@ class DrivenMotion:
     def __init__(self, hessian: Hessian, omega: float) -> None:
         self.hessian, self.omega, self.products = hessian, omega, 0
         # Of a wave's ω² ≈ curvature × (curvature + canting), ε competes with the first factor only.
-        canting = _canting_stiffness(hessian)
+        canting = hessian.landscape.canting_stiffness
         curvature = math.hypot(omega, canting / 2) - canting / 2
         self._least_shift = max(_LEAST_SHIFT_SHARE * curvature, _LEAST_SHIFT)
         fitting = _BASIS_BYTES / (_VECTOR_BYTES * largest(hessian.comm, len(hessian.free)))

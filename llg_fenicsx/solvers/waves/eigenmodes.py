@@ -283,7 +283,9 @@ def _space_of_modes(
     """A subspace that holds the lowest `count` modes, and the `next_ratio` of `_Search`."""
     if hessian.count <= max(_DENSE_ROWS, _DENSE_ROWS_PER_MODE * count):
         return _whole_space(hessian), math.inf
-    shift = SHIFT + hessian.noise_level
+    # A shift adds its product with the canting stiffness to an antiferromagnet's ω². That must not
+    # lift a zero mode above the modes of a ferromagnetic region.
+    shift = SHIFT / (1 + hessian.landscape.canting_stiffness) + hessian.noise_level
     for _ in range(_MOST_SHIFTS):
         try:
             (search := _Search(hessian, shift, report)).complete(count)
