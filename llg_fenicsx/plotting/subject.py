@@ -11,8 +11,8 @@ import numpy as np
 from ..io.snapshot import Snapshot, gathered
 from ..io.sublattices import checked_number
 from ..magnet.by_sublattice import BySublattice, StateFunctions
-from ..magnet.snapshots import gathered_state
 from ..magnet.pattern import Pattern
+from ..magnet.snapshots import gathered_state
 from ..magnet.variable import Variable
 from ..mesh.mesh import Mesh
 from ..simulation.simulation import Simulation

@@ -79,7 +79,6 @@ def test_two_meshes_give_the_same_black_and_white_pattern():
     moved = llg.Pattern(graded, 16 * NM, start=coarse)
     differing = np.average(moved.density.value != fine.density.value, weights=fine.volumes)
     fine.sharpness = 64
-    print(differing, fine.greyness, first, second)
     assert differing < 0.04 and fine.greyness < 0.05
     share = np.average(moved.density.value, weights=fine.volumes)
     assert share == pytest.approx(np.pi * 22 * 12 / (60 * 40), rel=0.1)

@@ -1,7 +1,7 @@
 """The steady response of a simulation to a weak field that oscillates, in SI."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,26 @@ from ...magnet.kinds import VECTOR
 from ...magnet.magnet import Magnet
 from ...magnet.materials import MU0
 from ...magnet.placement import check_periodic
+from ...magnet.readings import recording
+from ...magnet.variable import Variable
 from ...mesh.regions import Regions
 from ...model.cache import FieldCache
 from ...model.model import Model
+from ...model.sensitivity.sensitivity import Sensitivity
 from ...numerics.linalg.subspace import Vector, products
 from ...support import checks
 from ...support.errors import InputError
 from ...support.functions import Depends, dependence, nested_array
 from ...support.parallel import require_in_team, total
-from ...support.progress import Progress, clock_time
+from ...support.progress import Progress
+from ...support.types import Floats
 from ...terms.stray import require_symmetric
 from ...terms.zeeman import VaryingField
+from ..adjoint.intensity import add_intensity, adjoint_load, intensity_weights
 from ..curvature.hessian import Hessian
 from ..curvature.landscape import Landscape
-from .driven import DrivenMotion, require_room
+from .driven import require_room
+from .driven_system import Drive, DrivenSystem
 from .eigenmodes import NegativeCurvature, require_minimum
 from .linear import require_at_rest, saddle_error
 from .modes import LOW_HERTZ
@@ -53,11 +59,11 @@ class Response(Wave):
     """
 
     def __init__(
-        self, hessian: Hessian, frequency: float, b: Vector, x: Vector, iterations: int
+        self, hessian: Hessian, frequency: float, b: Vector, x: Vector, system: DrivenSystem
     ) -> None:
         magnet = hessian.landscape.magnet
         super().__init__(magnet, hessian.m, hessian.to_field(x), frequency)
-        self.iterations = iterations
+        self._system, self.iterations = system, system.iterations
         # The mean of µ0 ∫ Ms H · ∂m/∂t over a period is (ω / 2) Im µ0 ∫ Ms H* · φ.
         self.power = math.pi * frequency * float(hessian.dot(b, x).imag) * magnet.energy_unit
 
@@ -73,6 +79,49 @@ class Response(Wave):
             magnet.present_in(magnet.regions(region), "The average")
         moments = magnet.moments_in(region)
         return products(magnet.comm, moments, values.T) / total(magnet.comm, moments.sum())
+
+    def intensity(self, of: Any = 1.0, *, sublattice: int | None = None) -> float:
+        """The mean of of(x) |φ|² over the magnet's volume. It is not weighted by Ms.
+
+        Args:
+            of: The weight, which may be negative: a number, ``f(x)``, or a dict of these by region.
+            sublattice: The number of the one that is meant. By default the mean is also taken over
+                the sublattices, each with its own φ.
+        """
+        return self._weighted(intensity_weights(self._magnet, of, sublattice))
+
+    def _weighted(self, weights: Floats) -> float:
+        return float(total(self._magnet.comm, weights @ (abs(self._values) ** 2).sum(axis=1)))
+
+    def gradient(self, of: Any, by: Any, *, sublattice: int | None = None) -> tuple[float, Any]:
+        """The `intensity`, and its derivatives by the variables, as from `Simulation.gradient`.
+
+        They include the change of the minimum, and hold for the values that the variables had when
+        the response was found. The drive and the weight `of` are held fixed.
+
+        Example:
+            >>> alpha = llg.Variable(0.02)
+            >>> material, bias = llg.Material(8e5, 1.3e-11, alpha), llg.Zeeman(H=(0, 0, 1e5))
+            >>> sim = llg.Simulation(mesh, material, [bias], m=(0, 0, 1))
+            >>> value, slope = sim.response(3.519e9, H=(10, 10j, 0)).gradient(1, by=alpha)
+            >>> print(f"{slope * alpha.value / value:.2f}")  # at resonance it goes as 1 / α²
+            -2.00
+        """
+        system, by = self._system, list(by) if isinstance(by, Iterator) else by
+        with recording() as uses:
+            weights = intensity_weights(self._magnet, of, sublattice)
+        listed = by if isinstance(by, list | tuple) else [by]
+        for name, used in ("drive", system.drive.variables), ("weight `of`", uses.readings):
+            if any(isinstance(each, Variable) and each in used for each in listed):
+                raise InputError(
+                    f"A response has no gradient by a Variable in its {name}, but only by those of "
+                    "the materials and the terms. Give it the variable's value to hold it fixed."
+                )
+        sensitivity, hessian = Sensitivity(system.model, by), system.hessian()
+        load = adjoint_load(hessian, weights, self._values)
+        z = hessian.to_field(system.solve(hessian, load, "response's gradient", transposed=True))
+        add_intensity(sensitivity, hessian, system.omega, system.drive.field, self._values, z)
+        return self._weighted(weights), sensitivity.result()
 
 
 def checked_frequency(model: Model, frequency: Any) -> float:
@@ -110,8 +159,13 @@ def _part_of(name: str, source: Any, part: Callable[[Any], Any]) -> Any:
     return lambda x: of_value(source(x))
 
 
-def drive_field(magnet: Magnet, B: Any, H: Any) -> Any:
-    """The user's complex field at the unknowns, in the magnet's unit. It is read as by `Zeeman`."""
+def drive_field(magnet: Magnet, B: Any, H: Any) -> Drive:
+    """The user's complex field, which is read as by `Zeeman`."""
+    with recording() as uses:
+        return Drive(_field_at_unknowns(magnet, B, H), uses.readings)
+
+
+def _field_at_unknowns(magnet: Magnet, B: Any, H: Any) -> Any:
     if (H is None) == (B is None):
         given = "neither" if H is None else "both"
         raise InputError(f"response needs exactly one of H (A/m) and B (T), but got {given}.")
@@ -134,10 +188,10 @@ def drive_field(magnet: Magnet, B: Any, H: Any) -> Any:
 
 
 def steady_response(
-    field: FieldCache, t: float, frequency: float, drive: Any, tol: float, max_iterations: int
+    field: FieldCache, t: float, frequency: float, drive: Drive, tol: float, max_iterations: int
 ) -> Response:
     """About the state ``field.m`` at the time t, for a drive from `drive_field`."""
-    magnet, progress, done = field.magnet, Progress(field.magnet.comm), 0
+    magnet, progress = field.magnet, Progress(field.magnet.comm)
     if not total(magnet.comm, field.model.constraints.is_free.sum()):
         raise InputError("response needs an m that can move, but the whole magnet is frozen.")
     hessian = Hessian(Landscape(field.model, t, field.m), field.m.copy())
@@ -147,19 +201,12 @@ def steady_response(
         if progress.due:
             progress.show("response: checking that the state is a minimum")
 
-    def report(iterations: int, residual: float) -> None:
-        nonlocal done
-        done, digits = iterations, -math.log10(max(residual, tol))
-        rate = progress.rate(digits)
-        if progress.due:
-            left = f", about {clock_time((-math.log10(tol) - digits) / rate)} left" if rate else ""
-            progress.show(f"response: {done} iterations, residual {residual:.1e} of {tol:g}{left}")
-
     try:
         require_minimum(hessian, report_check)
     except NegativeCurvature as found:
         raise saddle_error(magnet, "response", found) from None
-    b, omega = hessian.from_field(drive), 2 * math.pi * frequency * magnet.time_unit
-    x = DrivenMotion(hessian, omega).solve(b, tol, max_iterations, report)
-    progress.finish(f"response: {done} iterations")
-    return Response(hessian, frequency, b, x, done)
+    progress.finish("response: checked the minimum")
+    omega = 2 * math.pi * frequency * magnet.time_unit
+    system = DrivenSystem(hessian, omega, drive, tol, max_iterations)
+    b = hessian.from_field(drive.field)
+    return Response(hessian, frequency, b, system.solve(hessian, b, "response"), system)
