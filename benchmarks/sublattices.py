@@ -3,6 +3,7 @@
 Name the parts to run, or none for all. Times are CPU times of rank 0.
 """
 
+import itertools
 import math
 import sys
 import time
@@ -78,7 +79,7 @@ def oscillator() -> None:
     sim.run(100e-12)
     compare("tilt for p = y", sim.average(sublattice=0)[0], -0.35154)
 
-    # Past the threshold, m needs a time that grows as the ramp's duration to the power 1/3 to leave.
+    # The current rises slowly near the threshold, where the tilt reaches 45°.
     ramp = llg.SpinOrbitTorque(lambda t: 6.2e12 * min(0.9 * t / 1e-9, 0.9 + t / 1e-6), Y, 2e-9, 0.1)
     sim = macrospin(antiferromagnet(), [EASY_Z, ramp], Z)
     for _ in sim.steps(1e-7, llg.DampedMidpoint(shortest_pulse=1e-10)):
@@ -136,14 +137,15 @@ def walls() -> None:
 def noise() -> None:
     """Pairs of spins of 1 nm³ without exchange, at the default step."""
     mesh = llg.box((8, 8, 8), h=1, unit=1e-9, structured=True, periodic=(8, 8, 8))
-    halves = [llg.Material(5e5, 0, 0.1), llg.Material(4e5, 0, 0.25, gamma=2e5)]
-    sim = llg.Simulation(mesh, llg.Sublattices(halves, J=2e7), [llg.Thermal(300, seed=1)], m=Z)
-    sim.run(1e-12)
-    cosines = [sim.energies()["sublattices"] / (2e7 * mesh.volume) for _ in sim.steps(11e-12)]
-    means = [block.mean() for block in np.array_split(cosines, 20)]
-    compare("⟨m₁ · m₂⟩", np.mean(means), -0.79303)
-    error = np.std(means, ddof=1) / math.sqrt(len(means))
-    say(f"its standard error: {error:.5f}, from {len(cosines)} steps")
+    for alpha in (0.1, 0.004):  # the noise limits the step, and then the cooling does
+        halves = [llg.Material(5e5, 0, alpha), llg.Material(4e5, 0, 2.5 * alpha, gamma=2e5)]
+        sim = llg.Simulation(mesh, llg.Sublattices(halves, J=2e7), [llg.Thermal(300, seed=1)], m=Z)
+        sim.run(2e-13 / alpha)
+        energies = [sim.energies()["sublattices"] for _ in sim.steps(11 * sim.t)]
+        means = [each.mean() / (2e7 * mesh.volume) for each in np.array_split(energies, 20)]
+        compare(f"⟨m₁ · m₂⟩ for α = {alpha}", np.mean(means), -0.79303)
+        error = np.std(means, ddof=1) / math.sqrt(len(means))
+        say(f"its standard error: {error:.5f}, from {len(energies)} steps")
 
 
 def cost(sim: llg.Simulation, until: float, integrator: Any = None) -> tuple[int, float]:
@@ -169,11 +171,13 @@ class OnlyImplicit(llg.DampedMidpoint):
         return SublatticeSteps(field, self.tol, None, 1e-4)
 
 
+def thin_film() -> llg.Mesh:
+    return llg.Mesh.from_layers(llg.shapes.Rectangle((200, 200)), 2, h=2, unit=1e-9)
+
+
 def film() -> None:
     """A wall in a film of 100 × 100 cells, moved by about 8 nm after its start has died."""
-    mesh = llg.box((200, 200, 2), h=2, unit=1e-9, structured=True, periodic=(None, 200, None))
-    mesh = mesh.thin()
-    wall = llg.domain_wall((100e-9, 0, 0), width=11.18e-9, within=(-1, 0, 0))
+    mesh, wall = thin_film(), llg.domain_wall(width=11.18e-9, within=(-1, 0, 0))
     for j, until in ((1e12, 8e-12), (1e11, 80e-12), (1e10, 800e-12)):
         sim = llg.Simulation(mesh, antiferromagnet(0.1), [EASY_Z, DMI, torque(j)], m=wall)
         sim.run(40e-12 if j < 1e12 else 20e-12, llg.DampedMidpoint(1e-2))
@@ -189,7 +193,7 @@ def film() -> None:
 
 def fastest(calls: list[Callable[[], None]]) -> list[float]:
     """They take turns, so that all meet the same noise."""
-    seconds = np.zeros((30, len(calls)))
+    seconds = np.zeros((12, len(calls)))
     for turn, index in np.ndindex(seconds.shape):
         started = time.process_time()
         for _ in range(5):
@@ -203,17 +207,20 @@ def field() -> None:
 
     def call(mesh: llg.Mesh, material: Any, terms: list[Any]) -> Callable[[], None]:
         terms = [EASY_Z, llg.Zeeman(B=(0, 0, 0.1)), *terms]
-        state = llg.Simulation(mesh, material, terms, m=(1, 2, 3))._state
-        out = state.magnet.zeros()
-        return lambda: state.model.field(state.m, 0.0, out)
+        sim = llg.Simulation(mesh, material, terms)
+        sim.energies()  # sets up the stray field
+        model, magnet = sim._state.model, sim._state.magnet
+        # With one state, the stray field's solver would start from its solution.
+        states, out = itertools.cycle(map(magnet.random_directions, range(5))), magnet.zeros()
+        return lambda: model.field(next(states), 0.0, out, 1e-4)
 
     extras = {"": [], "DMI": [DMI], "stray": [llg.StrayField()], "both": [DMI, llg.StrayField()]}
-    for size in ((200, 200, 2), (40, 40, 40)):
-        mesh = llg.box(size, h=2, unit=1e-9, structured=True)
+    cube = llg.box((32, 32, 32), h=2, unit=1e-9, structured=True)
+    for body, mesh in {"film": thin_film(), "cube": cube}.items():
         for name, terms in extras.items():
             materials = llg.Material(4e5, 1e-11, 0.02), antiferromagnet()
             one, two = fastest([call(mesh, material, terms) for material in materials])
-            say(f"{size} nm {name}: {1e3 * two:.2f} ms over {1e3 * one:.2f} ms = {two / one:.2f}")
+            say(f"{body} {name}: {1e3 * two:.2f} ms over {1e3 * one:.2f} ms = {two / one:.2f}")
 
 
 PARTS = resonance, oscillator, walls, noise, stiff_wall, field, film

@@ -22,7 +22,6 @@ from ..magnet.sites import volume_sites
 from ..magnet.space import Rows
 from ..magnet.stacked import StackedMagnet
 from ..numerics.arrays import kernel
-from ..numerics.linalg.stencil import Entries
 from ..numerics.vec3 import add, cross, dot, load, mix, scale, store
 from ..support.types import Floats
 from .contribution import Contribution, Linear, Role
@@ -140,6 +139,7 @@ class GradientCoupling(Linear):
         mesh, self.pair = magnet.mesh, pair
         stiffness = magnet.A12 * np.isin(mesh.cell_regions, integral.regions)
         stiffness = stiffness / (magnet.density_unit * mesh.unit**2)
+        self._sizes = abs(stiffness)
         # For each of the two: the sublattice that feels a field, its source, and the operator.
         self.stencils = [
             (own, other, magnet.net.space.laplacian(stiffness, magnet.sublattices[own].moments))
@@ -154,15 +154,11 @@ class GradientCoupling(Linear):
             stencil.apply(states[other], fields[own])
 
     def largest_eigenvalue(self) -> float:
-        """An estimate from below, in size, for the sublattice that feels it more."""
-        unknowns, sizes = self.magnet.mesh.unknowns, []
-        for _, _, stencil in self.stencils:
-            for sign in (1, -1):
-                signed = stencil.with_entries(Entries(sign * stencil.couplings))
-                sizes.append(
-                    signed.largest_eigenvalue(unknowns.comm, unknowns.ids[: unknowns.owned])
-                )
-        return max(sizes)
+        """An estimate from below for |A12|, on the sublattice that feels it more."""
+        single, unknowns = self.magnet.net.space, self.magnet.mesh.unknowns
+        stencils = (single.laplacian(self._sizes, each.weights) for _, _, each in self.stencils)
+        ids = unknowns.ids[: unknowns.owned]
+        return max(each.largest_eigenvalue(unknowns.comm, ids) for each in stencils)
 
     def scalar_rows(self) -> Rows:
         """Its matrix, which acts on each component alike."""

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..magnet.magnet import Magnet
 from ..magnet.space import Rows
+from ..numerics.linalg.stencil import apply_stencil
 from ..support.parallel import largest
 from ..support.types import Floats
 from .contribution import Contribution, SparseMatrix
+from .coupled_exchange import coupled_exchange
 from .coupling import GradientCoupling
 from .joint import JointMatrix
 
@@ -36,6 +38,8 @@ class ImplicitField:
         self._gradients = [part for part in parts if isinstance(part, GradientCoupling)]
         self._joint = [part for part in parts if isinstance(part, JointMatrix)]
         self.without_matrix = [p for p in self.others if p not in self._gradients + self._joint]
+        self._coupled = coupled = coupled_exchange(self.stencil, parts)
+        self._rest = [part for part in self.others if not (coupled and part in coupled.parts)]
         self.is_stencil = not (self.others or self._offsets)
 
     @functools.cached_property
@@ -94,25 +98,33 @@ class ImplicitField:
         rows.eliminate_zeros()
         return rows
 
+    def _apply(self, x: Floats, t: float, out: Floats) -> None:
+        """All linear terms but those in `_rest`, for an x with its ghosts."""
+        if self._coupled:
+            self._coupled.apply(x, t, out)
+        else:
+            apply_stencil(self.stencil.arrays, x, out)
+
     def field(self, m: Floats, t: float, out: Floats) -> None:
-        self.stencil.apply(m, out)
+        self._apply(self.stencil.extend(m), t, out)
         self._add_rest(m, t, out)
 
     def field_of_buffer(self, buffer: Floats, t: float, out: Floats) -> None:
         """The same for an m that is in the owned rows of a ``stencil.new_buffer()``."""
-        self.stencil.apply_to_buffer(buffer, out)
+        self.stencil.halo.pull(buffer, buffer)
+        self._apply(buffer, t, out)
         self._add_rest(buffer[: len(out)], t, out)
 
     def _add_rest(self, m: Floats, t: float, out: Floats) -> None:
         for offset in self._offsets:
             out += offset
-        for part in self.others:
+        for part in self._rest:
             part.field(m, t, self._scratch)
             out += self._scratch
 
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         """The derivative of A at m, applied to v."""
-        self.stencil.apply(v, out)
-        for part in self.others:
+        self._apply(self.stencil.extend(v), t, out)
+        for part in self._rest:
             part.derivative(m, t, v, self._scratch)
             out += self._scratch

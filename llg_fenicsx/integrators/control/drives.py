@@ -161,8 +161,9 @@ def diffusion_weights(model: Model) -> Floats:
     counts as no lighter than the average, up to a limit.
     """
     magnet = model.magnet
-    mean = total(magnet.comm, (1 / magnet.moments).sum()) / magnet.unknowns.count
-    return np.clip(mean * magnet.moments, _LEAST_WEIGHT, 1)
+    inverses = 1 / magnet.moments[magnet.rows_of(None)]
+    inverse, count = total(magnet.comm, [inverses.sum(), len(inverses)])
+    return np.clip(inverse / count * magnet.moments, _LEAST_WEIGHT, 1)
 
 
 def _term_drive(model: Model, name: str, part: Contribution, t: float) -> Drive:

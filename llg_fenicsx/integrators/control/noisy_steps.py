@@ -5,12 +5,14 @@ is the longest in which nothing turns a spin by more than a set angle, and in wh
 damping stays far below the material's. The manual's theory has the measurements behind the limits.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...model.cache import FieldCache
+from ...model.coupling import LocalCoupling
 from ...support.errors import ConvergenceError
 from ...support.parallel import largest
 from ...support.types import Floats
@@ -50,26 +52,54 @@ _PROBES = np.vstack([np.eye(3), [(1, 1, 1), (-1, 2, 0), (2, 0, -1), (0, -1, 2)]]
 
 
 def _strongest_field(field: FieldCache, t: float) -> float:
-    """In any of some uniform states, so that the answer does not depend on the present one."""
+    """In any of some uniform states, so that the answer does not depend on the present one.
+
+    Sublattices are tried parallel and antiparallel. A steady J counts with exchange instead, since
+    the predictor takes it implicitly.
+    """
     magnet, strongest = field.magnet, 0.0
-    m, h = magnet.zeros(), magnet.zeros()
-    for direction in _PROBES:
+    m, h, by_J = magnet.zeros(), magnet.zeros(), magnet.zeros()
+    couplings = [part for part in field.model.implicit.others if isinstance(part, LocalCoupling)]
+    for direction, parallel in itertools.product(_PROBES, range(len(magnet.sublattices))):
         m[:] = direction / np.linalg.norm(direction)
+        magnet.split(m)[parallel + 1 :] *= -1
         field.model.local_field(m, t, h)
+        for part in couplings:
+            part.field(m, t, by_J)
+            h -= 0 if part.varies_in_time else by_J
         strongest = max(
             strongest, magnet.largest_length(h * field.model.constraints.gamma[:, None])
         )
     applied = field.steady_applied(t) * field.model.constraints.gamma[:, None]
+    strongest += _field_of_canting(field, t, couplings)
     return strongest + magnet.largest_length(applied) + bool(field.model.long_range)
+
+
+def _temperatures(field: FieldCache, t: float) -> Floats:
+    noise = field.model.noise
+    assert noise is not None
+    return np.maximum(noise.T.at(t), _ROOM_TEMPERATURE if noise.T.varies_in_time else 0.0)
 
 
 def _diffusion(field: FieldCache, t: float, weights: Floats | float = 1.0) -> float:
     """The largest mean square turn per time of a spin, times its weight."""
-    noise = field.model.noise
-    assert noise is not None
-    T = np.maximum(noise.T.at(t), _ROOM_TEMPERATURE if noise.T.varies_in_time else 0.0)
-    rates = weights * diffusion_rates(field.model, field.magnet.damping.at(t), T)
+    alpha, T = field.magnet.damping.at(t), _temperatures(field, t)
+    rates = weights * diffusion_rates(field.model, alpha, T)
     return largest(field.magnet.comm, rates.max(initial=0))
+
+
+def _field_of_canting(field: FieldCache, t: float, couplings: list[LocalCoupling]) -> float:
+    """Noise cants sublattices, so J has a field along m, which the predictor takes explicitly.
+
+    By equipartition it is kB T over a spin's moment, and it cannot exceed the whole field of J.
+    """
+    if not couplings:
+        return 0.0
+    model = field.model
+    # For α = 1, the rate of diffusion is γ kB T over the moment.
+    thermal = diffusion_rates(model, np.ones(1), _temperatures(field, t)) * diffusion_weights(model)
+    most = 2 * model.constraints.gamma * sum(part.nodal_stiffness() for part in couplings)
+    return largest(field.magnet.comm, np.minimum(thermal, most).max(initial=0))
 
 
 def _undamped_rate(field: FieldCache, t: float) -> float:

@@ -30,15 +30,16 @@ from ...support.types import Floats
 from ..errors import StepTooLong
 from .tangent_matrix import TangentMatrix
 
-# If no wave turns by more radians than this, an iteration gains a digit a round without any help.
-_NEGLIGIBLE_TURN = 0.15
+# Up to these turns of the fastest wave, in radians, the further rounds of an iteration without any
+# preconditioner cost less than a matrix. They are for the predictor's GMRES and the default scheme.
+_SMALL_FOR_GMRES, _SMALL_TURN = 0.8, 0.3
 # ILU(0) leaves the longest waves about 1 + (turn / this)² times too stiff.
 _TURN_OF_ILU = 5.0
 _MOST_ITERATIONS = 500
 # Work is counted in products of one block with a vector. These are the work of assembling a block,
-# and of a product of two blocks while factorising.
-_ASSEMBLY, _BLOCK_PRODUCT = 8.0, 2.0
-_ROUNDS = 2.5  # solves in a usual step, among which the work of a matrix is shared
+# and of a product of two blocks while factorising, from a film with 12,000 vertices.
+_ASSEMBLY, _BLOCK_PRODUCT = 10.0, 2.0
+_ROUNDS = 3  # solves in a usual step, among which the work of a matrix is shared
 _AGED_SOLVES = 4  # the work of a solve with kept factors, their renewal included, in fresh solves
 
 
@@ -49,6 +50,13 @@ class _Factors:
         self.kind, self._ordering = kind, ordering
         self.work_of_solve, self.work_of_factorising = 2 * fill + 1, _BLOCK_PRODUCT * fill**2
         self.ksp: Any = None
+        self.work_of_age = math.inf  # of the iterations since they were computed
+
+    @property
+    def is_worth_keeping(self) -> bool:
+        """For one more step, in which each solve will take at least one iteration more."""
+        work = self.work_of_age + _ROUNDS * self.work_of_solve
+        return self.kind == "lu" and work < self.work_of_factorising
 
     def renew(self, matrix: Any) -> None:
         if self.ksp is None:
@@ -61,7 +69,8 @@ class _Factors:
                 self.ksp.pc.setFactorOrdering(self._ordering)
         self.ksp.pc.setReusePreconditioner(False)
         self.ksp.pc.setUp()
-        self.ksp.pc.setReusePreconditioner(self.kind == "lu")
+        self.ksp.pc.setReusePreconditioner(True)
+        self.work_of_age = 0.0
 
 
 class _Plan(NamedTuple):
@@ -136,7 +145,7 @@ class SublatticePreconditioner:
         self._vectors = petsc.view(magnet.comm, self._b), petsc.view(magnet.comm, self._x)
         self.largest_eigenvalue = model.implicit.stiffness
         self._factors: _Factors | None = None
-        self._is_close, self._work_of_age = True, math.inf
+        self._is_close = True
 
     @functools.cached_property
     def _matrix(self) -> TangentMatrix:
@@ -157,8 +166,8 @@ class SublatticePreconditioner:
         incomplete, complete = self._incomplete, self._complete
         condition, product = 1 + (turn / _TURN_OF_ILU) ** 2, incomplete.work_of_solve
         work = product + (_ASSEMBLY * product + incomplete.work_of_factorising) / _ROUNDS
-        if condition > 1 + self._reduction:  # the bound for conjugate gradients
-            iterations = math.sqrt(condition) / 2 * math.log(2 * condition / self._reduction)
+        if condition > 1 + self._reduction:  # half the bound for conjugate gradients
+            iterations = math.sqrt(condition) / 4 * math.log(2 * condition / self._reduction)
             work += 2 * product * iterations
         if complete:
             fresh = complete.work_of_solve + complete.work_of_factorising / _ROUNDS
@@ -169,7 +178,7 @@ class SublatticePreconditioner:
 
     def products(self, tau: float) -> float:
         stiffness = self._model.implicit.stiffness
-        if tau * stiffness < _NEGLIGIBLE_TURN:
+        if tau * stiffness < _SMALL_TURN:
             return 0.0
         # A block has 4n² numbers, and a row of the exchange matrix is as much work as n/2 blocks.
         return self._plan(tau, stiffness).work * len(self._model.magnet.sublattices) / 2
@@ -179,32 +188,32 @@ class SublatticePreconditioner:
         return math.hypot(1, tau * self._stiffest_link * by_J)
 
     def update(self, m: Floats, h: Floats, t: float, tau: float) -> None:
-        self._set(m, tau, *self._of_implicit_terms.at(m, t), self._links)
+        self._set(m, tau, self._of_implicit_terms.at(m, t), self._links, _SMALL_FOR_GMRES)
 
     def update_for_all_terms(
         self, m: Floats, fields: tuple[Floats, Floats], t: float, tau: float, last: Any
     ) -> tuple[float, float]:
         shifts = along(m, fields[0] + fields[1]) / along(m, m)
-        self._set(m, tau, *self._of_local_terms.at(m, t), self._links + shifts[:, 0])
+        self._set(m, tau, self._of_local_terms.at(m, t), self._links + shifts[:, 0], _SMALL_TURN)
         return 0.0, 0.0
 
-    def _set(self, m: Floats, tau: float, responses: Floats, sizes: Floats, shifts: Floats) -> None:
-        model, implicit = self._model, self._model.implicit
+    def _set(
+        self, m: Floats, tau: float, local: tuple[Floats, Floats], shifts: Floats, small: float
+    ) -> None:
+        model, implicit, (responses, sizes) = self._model, self._model.implicit, local
         rates = np.nan_to_num(model.constraints.gamma * (sizes + abs(shifts)), nan=math.inf)
-        local = largest(model.magnet.comm, rates.max(initial=0))
-        stiffness = max(implicit.stiffness, implicit.stiffness_of_gradients + local)
+        fastest = largest(model.magnet.comm, rates.max(initial=0))
+        stiffness = max(implicit.stiffness, implicit.stiffness_of_gradients + fastest)
         # A state that is not finite is left to the scheme, which reports it.
-        if not _NEGLIGIBLE_TURN <= tau * stiffness < math.inf:
+        if not small <= tau * stiffness < math.inf:
             self._factors = None
             return
         self.largest_eigenvalue = stiffness
         self._matrix.assemble(m, tau, responses, shifts)
         factors, _, condition = self._plan(tau, stiffness)
-        is_kept = factors is self._complete and factors is self._factors
-        is_kept &= self._work_of_age + _ROUNDS * factors.work_of_solve < factors.work_of_factorising
+        is_kept = factors.is_worth_keeping
         if not is_kept:
             factors.renew(self._matrix.matrix)
-            self._work_of_age = 0.0
         factors.ksp.setTolerances(rtol=self._reduction / condition)
         self._factors, self._is_close = factors, not is_kept and condition <= 1 + self._reduction
 
@@ -219,14 +228,15 @@ class SublatticePreconditioner:
             factors.ksp.pc.apply(*self._vectors)
         else:
             factors.ksp.solve(*self._vectors)
-            self._work_of_age += factors.work_of_solve * factors.ksp.getIterationNumber()
+            factors.work_of_age += factors.work_of_solve * factors.ksp.getIterationNumber()
         self._matrix.as_vectors(self._x, b, out)
         out[:] = self._model.constraints.where_free(out)
-        return None if self._is_close else petsc.failure(factors.ksp)
+        if reason := None if self._is_close else petsc.failure(factors.ksp):
+            factors.work_of_age = math.inf
+        return reason
 
     def solve(self, b: Floats, out: Floats) -> None:
         if reason := self._solve(b, out):
-            self._work_of_age = math.inf
             raise StepTooLong(f"The linear solve for the sublattices failed: {reason}.")
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
