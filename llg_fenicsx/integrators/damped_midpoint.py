@@ -41,8 +41,12 @@ class DampedMidpoint(Integrator):
     _: KW_ONLY
     shortest_pulse: float | None = None
 
+    def arguments(self, field: FieldCache) -> tuple[FieldCache, float, float | None, float]:
+        """Not public. What both kinds of step are made with."""
+        return field, self.tol, self.shortest_pulse, _field_rtol(self.tol)
+
     def stepper(self, field: FieldCache) -> Stepper:
-        settings = field, self.tol, self.shortest_pulse, _field_rtol(self.tol)
+        settings = self.arguments(field)
         implicit = ImplicitSteps if len(field.magnet.sublattices) == 1 else SublatticeSteps
         if field.magnet.unknowns.count < _LEAST_FOR_SWITCHING:
             return implicit(*settings)
@@ -54,4 +58,4 @@ class OnlySubsteps(DampedMidpoint):
     """The explicit substeps on any mesh, to test them and to compile their kernels."""
 
     def stepper(self, field: FieldCache) -> Stepper:
-        return Substeps(field, self.tol, self.shortest_pulse, _field_rtol(self.tol))
+        return Substeps(*self.arguments(field))

@@ -5,13 +5,14 @@ from ..model.term import is_built_in
 from ..support.clock import Clock
 from ..support.errors import ConvergenceError, InputError
 from ..support.parallel import anywhere
+from ..support.types import Floats
 from .control.noisy_steps import NoiseGuard, StepDivider
 from .control.pulse_warning import PulseWarning
 from .control.schedule import next_fixed_step, next_free_step
 from .control.stability import StabilityGuard
 from .damped_midpoint import DampedMidpoint
 from .errors import StepTooLong
-from .stepper import Integrator, Memory, fixed_step
+from .stepper import Integrator, Memory, Stepper, fixed_step
 
 _MOST_GROWTH = 4  # of a step over the one before; extrapolating further would amplify the noise
 _REFERENCE = DampedMidpoint(tol=1e-3)  # it only has to tell an oscillation within a factor of 4
@@ -23,6 +24,7 @@ class Driver:
     Args:
         memory: What the same scheme had saved, for a run that is resumed.
         divider: For the default scheme with noise, what divides its steps during a pulse.
+        stepper: One that takes the place of the integrator's own.
     """
 
     def __init__(
@@ -32,10 +34,11 @@ class Driver:
         clock: Clock,
         memory: Memory | None = None,
         divider: StepDivider | None = None,
+        stepper: Stepper | None = None,
     ) -> None:
         self.integrator, self.divider, self._field, self._clock = integrator, divider, field, clock
         self._unit, self._since = field.magnet.time_unit, clock.now
-        self.stepper = integrator.stepper(field)
+        self.stepper = stepper or integrator.stepper(field)
         if memory:
             self.stepper.restore(*memory)
         self.has_fixed_step = self.stepper.proposal is None
@@ -86,6 +89,13 @@ class Driver:
                 f"{type(self.stepper).__name__}.attempt has left m zero. It must write the new "
                 "state into self.new, as in self.new[:] = ..."
             )
+
+    def go_back(self, t: float, m: Floats, memory: Memory) -> None:
+        """Return to an earlier state, to repeat steps that have passed their checks."""
+        self._clock.now, self._field.m[:] = t, m
+        self._field.state_changed()
+        self.stepper.restore(*memory)
+        self._guard = self.pulse_warning = None
 
     def finish(self) -> None:
         """Call when a run ends early."""

@@ -79,7 +79,8 @@ class History:
         ratio = self._ratio(t)
         combine(-ratio, self.values[-2], 1 + ratio, self.values[-1], out)
 
-    def _parabola_weights(self, t: float, bend: float) -> list[float]:
+    def parabola_weights(self, t: float, bend: float) -> list[float]:
+        """Of the newest three values in `parabola`."""
         times = self.times
         if (
             len(times) < 3
@@ -103,7 +104,7 @@ class History:
 
         The array `plus` is added, if it is given.
         """
-        self._combine(self._parabola_weights(t, bend), plus, out)
+        self._combine(self.parabola_weights(t, bend), plus, out)
 
     def polynomial(self, t: float, out: Floats, plus: Floats | None = None) -> None:
         """The polynomial through all values at t, and `plus` as for `parabola`.

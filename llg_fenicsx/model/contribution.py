@@ -16,7 +16,7 @@ from .integral import Integral
 
 DEFAULT_RTOL = 1e-8  # of the iterative solves within a term
 # A central difference with the step d has an error of d², and a round-off of 1e-16 / d.
-_DIFFERENCE_STEP = 1e-5
+DIFFERENCE_STEP = 1e-5
 
 
 class Role(enum.Enum):
@@ -120,11 +120,19 @@ class Contribution(abc.ABC):
 
         The default takes a central difference of the field.
         """
-        step = _DIFFERENCE_STEP / (self.magnet.largest_length(v) or 1.0)
+        step = DIFFERENCE_STEP / (self.magnet.largest_length(v) or 1.0)
         self.field(m + step * v, t, out)
         self.field(m - step * v, t, behind := np.empty_like(out))
         out -= behind
         out /= 2 * step
+
+    def transposed_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        """Write the `out` for which Σ moment · out · v = Σ moment · w · derivative(v), for all v.
+
+        Only the gradient of a run needs it. The default is right for the field of an energy, whose
+        derivative is symmetric.
+        """
+        self.derivative(m, t, w, out)
 
     def signals(self, m: Floats, t: float) -> list[Floats]:
         """Arrays that change in time whenever the field does. The adaptive step watches them."""

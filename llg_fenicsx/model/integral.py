@@ -188,6 +188,12 @@ class Integral:
     def _derivative_form(self) -> Any:
         return self.compiled(ufl.derivative(self._variation, self.m, self._change))
 
+    @functools.cached_property
+    def _transposed_form(self) -> Any:
+        (test,) = self._variation.arguments()
+        work = ufl.replace(self._variation, {test: self._change})
+        return self.compiled(ufl.derivative(work, self.m, test))
+
     def _update(self, m: Floats, t: float) -> None:
         self._set(self.m, m)
         for key, values in self.values.items():
@@ -206,9 +212,11 @@ class Integral:
         self._update(m, t)
         self._assemble_field(self._field_form, out)
 
-    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+    def derivative(
+        self, m: Floats, t: float, v: Floats, out: Floats, *, transposed: bool = False
+    ) -> None:
         self.set_state(m, t, v)
-        self._assemble_field(self._derivative_form, out)
+        self._assemble_field(self._transposed_form if transposed else self._derivative_form, out)
 
     def energy(self, m: Floats, t: float) -> float:
         """This rank's share."""

@@ -71,5 +71,8 @@ class Assembled(Driven):
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         self.integral.derivative(m, t, v, out)
 
+    def transposed_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        self.integral.derivative(m, t, w, out, transposed=self.role is Role.TORQUE)
+
     def energy_at(self, m: Floats, t: float, field: Floats) -> float:
         return self.integral.energy(m, t)

@@ -134,6 +134,19 @@ class Model:
             part.within(rtol).derivative(m, t, v, self._scratch)
             out += self._scratch
 
+    def add_transposed(
+        self, parts: list[Contribution], m: Floats, t: float, w: Floats, out: Floats
+    ) -> None:
+        """Add the `Contribution.transposed_derivative` of some parts at m, applied to w."""
+        for part in parts:
+            part.transposed_derivative(m, t, w, self._scratch)
+            out += self._scratch
+
+    def transposed_local_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        """The same for `local_field`."""
+        self.implicit.stencil.apply(w, out)
+        self.add_transposed(self.implicit.others + self.explicit, m, t, w, out)
+
     def field_of(self, part: Contribution, m: Floats, t: float, known: Known) -> Floats:
         """The field of one part, in an array that the next call may overwrite."""
         if part in known:

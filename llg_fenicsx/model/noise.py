@@ -28,7 +28,12 @@ class Noise(Contribution):
     ) -> None:
         super().__init__(magnet)
         self.parameter, self.T = T, magnet.nodal(T)
-        self._seed = seed
+        self._seed, self._step_unit = seed, 1.0
+        # The stream's name has the step, in the magnet's unit of time. If a `Variable` can change
+        # that unit, it has the step in seconds, so that a result is a smooth function of it.
+        read = (each.parameters[key] for each in magnet.sublattices for key in ("Ms", "gamma"))
+        if any(piece.source for parameter in read for piece in parameter.pieces):
+            self._step_unit = magnet.time_unit
         self.per_kelvin = 2 * BOLTZMANN / (magnet.energy_unit * magnet.gamma * magnet.moments)
         self.per_kelvin *= magnet.rows_of(sublattice)
         self._is_steady = not (T.varies_in_time or magnet.damping.varies_in_time)
@@ -39,7 +44,7 @@ class Noise(Contribution):
         if self._steps != (k, usual) or not self._is_steady:
             self.T.set_time(t + k / 2)
             self._sizes = np.sqrt(self.per_kelvin * self.magnet.alpha * self.T.values / k)
-            self._steps, self._stream = (k, usual), f"{self._seed} {usual:.9e}"
+            self._steps, self._stream = (k, usual), f"{self._seed} {usual * self._step_unit:.9e}"
         step = round(t / usual * _TICKS)
         draw_normal(self._stream, step, self.magnet.unknowns.ids, self._sizes, out)
 

@@ -45,6 +45,10 @@ class OnSublattices(Contribution):
         for part, rows in self._filling(out):
             part.derivative(m[rows], t, v[rows], out[rows])
 
+    def transposed_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        for part, rows in self._filling(out):
+            part.transposed_derivative(m[rows], t, w[rows], out[rows])
+
     def energy_at(self, m: Floats, t: float, field: Floats) -> float:
         return sum(part.energy_at(m[rows], t, field[rows]) for part, rows in self._pairs)
 

@@ -36,7 +36,10 @@ class Pointwise(Contribution):
         if given.ufl_shape:
             self.role = Role.TORQUE
         force = given if given.ufl_shape else -ufl.diff(given, m)
-        self._expressions = {"energy": given, "field": force, "derivative": ufl.diff(force, m) * v}
+        slope = ufl.diff(force, m)
+        self._expressions = {"energy": given, "field": force, "derivative": slope * v}
+        if self.role is Role.TORQUE:
+            self._expressions["transposed"] = slope.T * v
         self._compiled: dict[str, int] = {}
         self._energies = np.zeros((magnet.mesh.unknowns.owned, 1))
 
@@ -56,6 +59,9 @@ class Pointwise(Contribution):
 
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         self._add("derivative", m, t, v, out)
+
+    def transposed_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        self._add("transposed" if self.role is Role.TORQUE else "derivative", m, t, w, out)
 
     def energy_at(self, m: Floats, t: float, field: Floats) -> float:
         self._add("energy", m, t, m, self._energies)

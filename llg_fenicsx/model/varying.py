@@ -67,3 +67,9 @@ class Modulated(Driven):
         for amplitude, part in self._summands(t):
             part.derivative(m, t, v, self._scratch)
             out += np.multiply(amplitude, self._scratch, out=self._scratch)
+
+    def transposed_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        out[:] = 0
+        for amplitude, part in self._summands(t):
+            part.transposed_derivative(m, t, w, self._scratch)
+            out += np.multiply(amplitude, self._scratch, out=self._scratch)

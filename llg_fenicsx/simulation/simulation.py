@@ -58,6 +58,7 @@ from .choosing import checked_run
 from .hysteresis import Sweep, sweep
 from .resuming.digests import digest
 from .reversal_curves import checked_grid, reversal_curves
+from .run_gradient import checked_start, run_gradient
 from .stage import Stage
 from .state import State
 from .stored_stage import Folders
@@ -548,20 +549,29 @@ class Simulation:
         *,
         sublattice: int | str | None = None,
         tol: float = 1e-6,
+        integrator: Integrator | None = None,
+        relax: bool = False,
+        switch_on: Sequence[Term] = (),
     ) -> tuple[float, Any]:
-        """A result, and its derivatives by some variables. The state is relaxed first.
+        """A result at a minimum or at the end of a run, and its derivatives by some variables.
 
-        The derivatives include the change of the minimum. They cost about one more solve, however
-        many values the variables have.
+        Without `until`, the state is relaxed first, and the derivatives include the change of the
+        minimum. They cost about one more solve, however many values the variables have.
 
         Args:
             of: ``"energy"``, the total in joules. Or a density ``f(m, grad_m, x)`` in UFL, as for
                 `Energy`, whose mean over the magnet's volume is meant.
             by: A list of `Variable` objects, which gives a list with a derivative for each, shaped
                 like its value. A single variable gives a single derivative.
+            until: The result is that of a run from the present state to this time, in seconds. The
+                simulation stays as it is. The gradient costs about as much as four such runs.
             sublattice: With `Sublattices`, the density sees the one with this number, or with
                 ``"all"`` a tuple of them. By default the mean is over all of them too.
             tol: As for `relax`.
+            integrator: With `until`, as for `run`.
+            relax: With `until`, the run starts from the relaxed state, and the derivatives include
+                the change of that minimum. Torques and noise act only during the run.
+            switch_on: With `relax`, more terms of the simulation that act only during the run.
 
         Example:
             >>> B = llg.Variable(0.1)
@@ -570,17 +580,28 @@ class Simulation:
             >>> mx, (slope,) = sim.gradient(lambda m, grad_m, x: m[0], by=[B])
             >>> print(f"{mx:.3f}, {slope:.3f} per tesla")  # mx = B Ms / 2K
             0.400, 4.000 per tesla
+            >>> my, slope = sim.gradient(lambda m, grad_m, x: m[1], by=B, until=1e-12)
+            >>> print(f"{slope:.2f} per tesla")  # more field would turn m about x: −γ mz t / µ0
+            -0.16 per tesla
         """
         state, magnet = self._state, self._magnet
         state.require_idle()
-        self._minimiser_settings("gradient", tol, 1)
+        if until is None:
+            self._minimiser_settings("gradient", tol, 1)
+            if integrator is not None or switch_on:
+                raise InputError("gradient needs until for an integrator or for switch_on.")
         require_symmetric(state.terms, "gradient")
         is_energy = isinstance(of, str) and of == "energy"
         if is_energy and sublattice is not None:
             raise InputError('The "energy" is that of all sublattices, so it takes no sublattice.')
         with state.clock.held():
             objective = None if is_energy else Objective(magnet, of, sublattice)
-            sensitivity = Sensitivity(state.model, by)
+            if until is None:
+                sensitivity = Sensitivity(state.model, by)
+            else:
+                start = checked_start(state, relax, switch_on, tol)
+        if until is not None:
+            return run_gradient(state, self._folders, objective, by, until, integrator, start)
         self.relax(tol)
         with state.clock.held():
             value = gradient_at_minimum(state.model, state.m, state.time, objective, sensitivity)

@@ -19,7 +19,7 @@ from ..magnet.parameter import Varying, Vector
 from ..magnet.stacked import StackedMagnet
 from ..mesh.mesh import Mesh
 from ..mesh.regions import Region
-from ..model.contribution import Contribution
+from ..model.contribution import DIFFERENCE_STEP, Contribution
 from ..model.density import Density
 from ..model.integral import Integral
 from ..model.kernels import in_volume
@@ -144,6 +144,27 @@ class _Polarised(Pointwise):
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         Contribution.derivative(self, m, t, v, out)
 
+    def transposed_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        by_m, by_polariser = self.slopes(m, m, t, w)
+        out[:] = (by_m + by_polariser) / self.magnet.moments[:, None]
+
+    def slopes(self, polariser: Floats, m: Floats, t: float, w: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of Σ moment · w · field by m and by the polariser's state.
+
+        The field at an unknown depends only on its own m and p. So a central difference in one
+        component of all of them gives that component of each derivative.
+        """
+        p, slopes = self.second_vectors(polariser), np.empty((6, len(m)))
+        weighted = w * self.magnet.moments[:, None] / (2 * DIFFERENCE_STEP)
+        ahead, behind = np.empty_like(m), np.empty_like(m)
+        for slope, step in zip(slopes, DIFFERENCE_STEP * np.eye(6), strict=True):
+            self._add("field", m + step[:3], t, p + step[3:], ahead)
+            self._add("field", m - step[:3], t, p - step[3:], behind)
+            slope[:] = np.einsum("ia,ia->i", weighted, ahead - behind)
+        sent = np.ascontiguousarray(self._mean.T @ slopes[3:].T)
+        self._exchange.push(sent, by_polariser := np.zeros_like(m))
+        return slopes[:3].T, by_polariser
+
 
 class _PolarisedSublattices(OnSublattices):
     """All sublattices take the polariser's sublattice 0, which a ferromagnet has too."""
@@ -154,6 +175,14 @@ class _PolarisedSublattices(OnSublattices):
 
     def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
         Contribution.derivative(self, m, t, v, out)
+
+    def transposed_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        out[:] = 0
+        for part, rows in self._pairs:
+            slopes = cast(_Polarised, part).slopes(self.magnet.split(m)[0], m[rows], t, w[rows])
+            out[rows] += slopes[0]
+            self.magnet.split(out)[0] += slopes[1]
+        out /= self.magnet.moments[:, None]
 
 
 def _nearest(mesh: Mesh, places: Floats, targets: Floats) -> tuple[Ints, Ints]:

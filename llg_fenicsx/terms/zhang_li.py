@@ -11,6 +11,7 @@ from scipy.constants import e as ELEMENTARY_CHARGE
 from ..magnet.kinds import NUMBER, VECTOR, between
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Varying, Vector
+from ..magnet.space import Rows
 from ..model.contribution import Contribution, Role
 from ..model.density import Density
 from ..model.integral import Integral
@@ -99,9 +100,9 @@ class _Drift(Contribution):
         strength = speed * magnet.time_unit / magnet.mesh.unit * P / (1 + xi**2)
         Ms = np.where(magnet.Ms > 0, magnet.Ms, 1.0)  # a sublattice may be absent
         adiabatic = (strength * magnet.spin_density / Ms)[:, None] * J
+        self._velocities = adiabatic, xi[:, None] * adiabatic
         self._turning, self._pushing = (
-            off_diagonal(magnet.space.derivative(u), magnet.moments)
-            for u in (adiabatic, xi[:, None] * adiabatic)
+            off_diagonal(magnet.space.derivative(u), magnet.moments) for u in self._velocities
         )
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
@@ -110,12 +111,19 @@ class _Drift(Contribution):
             stencil.offsets, stencil.columns, self._turning, self._pushing, stencil.extend(m), out
         )
 
-    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
-        def along(couplings: Floats, x: Floats) -> Floats:
-            self.magnet.exchange.with_entries(Entries(couplings)).apply(
-                x, slope := np.empty_like(x)
-            )
-            return slope
+    def _along(self, couplings: Floats, x: Floats) -> Floats:
+        self.magnet.exchange.with_entries(Entries(couplings)).apply(x, slope := np.empty_like(x))
+        return slope
 
-        turned = np.cross(v, along(self._turning, m)) + np.cross(m, along(self._turning, v))
-        np.add(turned, along(self._pushing, v), out=out)
+    def derivative(self, m: Floats, t: float, v: Floats, out: Floats) -> None:
+        of_m, of_v = self._along(self._turning, m), self._along(self._turning, v)
+        np.add(np.cross(v, of_m) + np.cross(m, of_v), self._along(self._pushing, v), out=out)
+
+    @functools.cached_property
+    def _transposes(self) -> list[Rows]:
+        return [self.magnet.space.derivative(u, transposed=True) for u in self._velocities]
+
+    def transposed_derivative(self, m: Floats, t: float, w: Floats, out: Floats) -> None:
+        (turning, pushing), with_ghosts = self._transposes, self.magnet.unknowns.with_ghosts
+        sums = turning @ with_ghosts(np.cross(w, m)) + pushing @ with_ghosts(w)
+        out[:] = np.cross(self._along(self._turning, m), w) + sums / self.magnet.moments[:, None]
