@@ -29,21 +29,21 @@ terms = [llg.StrayField(), llg.UniaxialAnisotropy({"antiferromagnet": 2e5}, (1, 
 
 down, direction = np.linspace(0.09, -0.09, options.fields), (1, 0.02, 0)
 loops, views = {}, []
-for label, sublattice in (("coupled to both sublattices", None), ("coupled to one", 0)):
+for label, sublattice in (("both", None), ("one", 0)):
     coupling = llg.Interlayer(J1, between=list(layers), sublattice=sublattice)
     sim = llg.Simulation(dot, materials, [*terms, coupling], m=(1, 0, 0))
     observe = {"top": lambda sim: sim.average("permalloy")[0]}
     loop = sim.hysteresis(B=[*down, *-down], direction=direction, refine=5e-4, observe=observe)
     first, second = loop["B_swept"][1:][np.diff(np.sign(loop["top"])) != 0]
-    report(f"{label}: the loop is centred at {500 * (first + second):.1f} mT")
+    report(f"coupled to {label}: the loop is centred at {500 * (first + second):.1f} mT")
     loops[label] = loop
 report(f"J1 / (Ms t) = {1e3 * J1 / (MS * THICKNESS * 1e-9):.1f} mT")
 
 for B in (0.09, -0.09):
     sim.hysteresis(B=[B], direction=direction)
-    views.append(view(f"m above the Néel vector, at {B} T", sim, show="mx", kind="slice", axis="y"))
+    views.append(view(f"m above the Néel vector, at {B} T", sim, show="nx", kind="slice", axis="y"))
 with figure("exchange_bias", views=views) as axes:
     for label, loop in loops.items():
         axes.plot(1e3 * loop["B_swept"], loop["top"], ".-", label=label)
     axes.set(xlabel="B (mT)", ylabel="$m_x$ of the permalloy")
-    axes.legend(loc="lower right", fontsize=8)
+    axes.legend(loc="center right", title="coupled\nsublattices")

@@ -28,7 +28,7 @@ terms = [llg.UniaxialAnisotropy(K, (0, 0, 1)), llg.InterfacialDMI(5e-4), llg.Mov
 wall = llg.domain_wall((LENGTH / 2 * 1e-9, 0, 0), width=WIDTH, within=(-1, 0, 0))
 sim = llg.Simulation(film, llg.Sublattices([half, half], J, A12), terms, m=wall)
 sim.relax()
-views = [view("the Néel vector at rest", sim, (1, 15, 1), show="mz")]
+views = [view("the Néel vector at rest", sim, (1, 15, 1), show="nz")]
 
 
 def width(sim: llg.Simulation) -> float:
@@ -48,7 +48,7 @@ for current in currents:
     speeds.append(np.polyfit(table["t"][late], table["shift"][late], 1)[0])
     widths.append(width(sim))
     report(f"{current:.2g} A/m²: {speeds[-1]:.0f} m/s, {widths[-1] * 1e9:.2f} nm wide")
-views.append(view(f"at {speeds[-1] / 1e3:.1f} km/s", sim, (1, 15, 1), show="mz"))
+views.append(view(f"at {speeds[-1] / 1e3:.1f} km/s", sim, (1, 15, 1), show="nz"))
 
 smooth = np.linspace(0, currents[-1], 100)
 torque_in_tesla = hbar * EFFICIENCY * smooth / (2 * e * MS * THICKNESS)

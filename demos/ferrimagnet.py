@@ -52,7 +52,7 @@ def closed_forms(M2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 exact = closed_forms(values)
 report(f"frequencies: within {abs(frequencies / exact[0].T - 1).max():.2%} of the closed form")
 report(f"speeds: within {abs(speeds - exact[1]).max():.1f} m/s of the rigid wall's")
-views = [view("the Néel vector of the wall", sim, (1, 12, 1), show="mz")]
+views = [view("the Néel vector of the wall", sim, (1, 12, 1), show="nz")]
 smooth = np.linspace(values[0], values[-1], 400)
 with figure("ferrimagnet", 2, views) as (left, right):
     lines = closed_forms(smooth)

@@ -66,9 +66,9 @@ def _key(view: View) -> str:
     show = view.options.get("show", "m")
     if not isinstance(show, str):
         return "colour: the swing of m; + red, 0 grey, − blue"
-    if show == "m":
-        return "colour: direction of m; +x red, +z pale, −z black"
-    return "" if show == "regions" else f"colour: $m_{show[1]}$; +1 red, 0 grey, −1 blue"
+    if show in ("m", "n"):
+        return f"colour: direction of {show}; +x red, +z pale, −z black"
+    return "" if show == "regions" else f"colour: ${show[0]}_{show[1]}$; +1 red, 0 grey, −1 blue"
 
 
 def _size(view: View) -> str:

@@ -20,12 +20,12 @@ half = llg.Material(MS, A=1e-11, alpha=1e-3, gamma=GAMMA)
 disk = llg.Mesh.from_layers(llg.shapes.Disk(5), 2, h=2, unit=1e-9)
 terms = [llg.UniaxialAnisotropy(K, (0, 0, 1))]
 sim = llg.Simulation(disk, llg.Sublattices([half, half], J, A12=-5e-12), terms, m=(0, 0, 1))
-views = [view("the Néel vector at 0 T", sim, kind="arrows")]
+views = [view("the Néel vector at 0 T", sim, show="n", kind="arrows")]
 
 fields = np.linspace(0, 12, options.fields)
 observe = {"f": lambda sim: sim.modes(2).frequencies}
 table = sim.hysteresis(B=fields, direction=(0, 0, 1), refine=0.005, observe=observe)
-views.append(view("at 12 T", sim, kind="arrows"))
+views.append(view("at 12 T", sim, show="n", kind="arrows"))
 
 
 def closed_forms(B: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ def field(problem, folder):
     change = np.cross(m, np.cos(7e8 * magnet.positions().T + 1))
     names = [name for name in with_energy(sim) if name not in _NO_GRADIENTS]
     works = {
-        name: -llg.MU0 * moments * (np.vstack(owned(sim, sim.field(name))) * change).sum(axis=1)
+        name: -llg.MU0 * moments * np.nansum(np.vstack(owned(sim, sim.field(name))) * change, 1)
         for name in names
     }
     step, ends = 1e-4, []
