@@ -27,7 +27,7 @@ materials = {
 }
 terms = [llg.StrayField(), llg.UniaxialAnisotropy({"antiferromagnet": 2e5}, (1, 0, 0))]
 
-down, direction = np.linspace(0.09, -0.09, options.fields), (1, 0.02, 0)
+down, direction = np.linspace(0.12, -0.12, options.fields), (1, 0.02, 0)
 loops, views = {}, []
 for label, sublattice in (("both", None), ("one", 0)):
     coupling = llg.Interlayer(J1, between=list(layers), sublattice=sublattice)
@@ -39,7 +39,7 @@ for label, sublattice in (("both", None), ("one", 0)):
     loops[label] = loop
 report(f"J1 / (Ms t) = {1e3 * J1 / (MS * THICKNESS * 1e-9):.1f} mT")
 
-for B in (0.09, -0.09):
+for B in (0.12, -0.12):
     sim.hysteresis(B=[B], direction=direction)
     views.append(view(f"m above the Néel vector, at {B} T", sim, show="nx", kind="slice", axis="y"))
 with figure("exchange_bias", views=views) as axes:

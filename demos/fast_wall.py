@@ -44,8 +44,9 @@ for current in currents:
     sim.add(torque := llg.SpinOrbitTorque(-current, (0, 1, 0), THICKNESS, EFFICIENCY))
     table = sim.run(sim.t + options.duration * 1e-12)
     sim.remove(torque)
-    late = table["t"] > table["t"][-1] - 0.2 * options.duration * 1e-12
-    speeds.append(np.polyfit(table["t"][late], table["shift"][late], 1)[0])
+    late = table["t"] > table["t"][-1] - 0.4 * options.duration * 1e-12
+    place = table["shift"] + LENGTH * 1e-9 / 2 * table["nz"]  # the mesh lags a little behind
+    speeds.append(np.polyfit(table["t"][late], place[late], 1)[0])
     widths.append(width(sim))
     report(f"{current:.2g} A/m²: {speeds[-1]:.0f} m/s, {widths[-1] * 1e9:.2f} nm wide")
 views.append(view(f"at {speeds[-1] / 1e3:.1f} km/s", sim, (1, 15, 1), show="nz"))

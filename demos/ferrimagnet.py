@@ -34,8 +34,9 @@ for M2 in values:
     sim.relax()
     sim.add(llg.Zeeman(B=(0, 0, B)))
     table = sim.run(100e-12)
-    late = table["t"] > 70e-12
-    speeds.append(np.polyfit(table["t"][late], table["shift"][late], 1)[0])
+    late = table["t"] > 40e-12
+    place = table["shift"] + 100e-9 * table["nz"]  # the mesh lags a little behind the wall
+    speeds.append(np.polyfit(table["t"][late], place[late], 1)[0])
     report(f"M₂ = {M2:.3g} A/m: {(frequencies[-1] / 1e9).round(1)} GHz, {speeds[-1]:.1f} m/s")
 
 
@@ -52,7 +53,7 @@ def closed_forms(M2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 exact = closed_forms(values)
 report(f"frequencies: within {abs(frequencies / exact[0].T - 1).max():.2%} of the closed form")
 report(f"speeds: within {abs(speeds - exact[1]).max():.1f} m/s of the rigid wall's")
-views = [view("the Néel vector of the wall", sim, (1, 12, 1), show="nz")]
+views = [view("the Néel vector of the wall", sim, (1, 6, 1), show="nz")]
 smooth = np.linspace(values[0], values[-1], 400)
 with figure("ferrimagnet", 2, views) as (left, right):
     lines = closed_forms(smooth)
@@ -66,4 +67,4 @@ with figure("ferrimagnet", 2, views) as (left, right):
         axes.axvline(M1 * GAMMAS[1] / GAMMAS[0] / 1e3, c="C1", ls="--", label="no angular momentum")
         axes.axvline(M1 / 1e3, c="C2", ls=":", label="no net moment")
         axes.set(xlabel="$M_2$ (kA/m)")
-    right.legend()
+    right.legend(loc="upper right", fontsize=7)

@@ -86,6 +86,34 @@ def test_the_gate_gives_the_majority(flags, folder):
     assert [row[3] for row in rows] == [sorted(row[:3])[1] for row in rows]
 
 
+def printed(name, *flags, folder, monkeypatch, capsys):
+    """What a demo prints when it runs in this process, which spares it the start of another."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr("sys.argv", ["demo", *map(str, flags)])
+    monkeypatch.setattr("figures.save", lambda *arguments: None)
+    runpy.run_path(str(DEMOS / f"{name}.py"))
+    return capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("error::llg_fenicsx.ResolutionWarning")
+@pytest.mark.parametrize(
+    ("name", "flags", "pattern", "expected", "tolerance"),
+    [
+        ("spin_flop", ("--fields", 3), r"comes at (\S+) T", 7.0887, 0.005),
+        pytest.param(
+            "fast_wall", ("--currents", 2), r"(\S+) m/s", 7907, 79, marks=pytest.mark.slow
+        ),
+        ("ferrimagnet", ("--values", 2), r"within (\S+) m/s", 0, 1),
+        ("exchange_bias", ("--size", 24, "--fields", 3), r"one: .* at (\S+) mT", -41.7, 3),
+    ],
+)
+def test_the_demos_of_sublattices_meet_their_closed_forms(
+    name, flags, pattern, expected, tolerance, folder, monkeypatch, capsys
+):
+    said = printed(name, *flags, folder=folder, monkeypatch=monkeypatch, capsys=capsys)
+    assert float(re.search(pattern, said)[1]) == pytest.approx(expected, abs=tolerance)
+
+
 def test_a_small_magnetite_grain_has_its_peak_on_the_central_ridge(folder):
     flags = "--size", 20, "--directions", 1, "--fields", 121
     said = succeed(DEMOS / "magnetite.py", *flags, cwd=folder)
