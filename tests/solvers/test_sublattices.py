@@ -10,11 +10,13 @@ import scipy.linalg
 import ufl
 from helpers import WORLD, spin
 from pytest import approx
+from scipy.spatial.transform import Rotation
 
 import llg_fenicsx as llg
 from llg_fenicsx.solvers.curvature.hessian import Hessian
 from llg_fenicsx.solvers.curvature.inverse import Inverse
 from llg_fenicsx.solvers.curvature.landscape import Landscape
+from llg_fenicsx.solvers.minima.moves import moves_of
 from llg_fenicsx.solvers.waves.damped_part import DampedPart
 
 M, A, K, J, A12, ALPHA = 4e5, 1e-11, 1e5, 2e7, -5e-12, 1e-3
@@ -197,6 +199,17 @@ def triangle(tilt=lambda x: 0 * x[0]):
         )
 
     return llg.by_sublattice(*(one(0.5 + 2 * np.pi * i / 3) for i in range(3)))
+
+
+def test_a_long_step_of_relax_turns_three_sublattices_rigidly():
+    state = macrospins(llg.Sublattices([HALF] * 3, J=J), m=triangle())._state
+    omega, moves = np.array([0.1, -0.2, 0.05]), moves_of(state.model)
+    moves.move(state.m, 2.0, np.cross(omega, state.m), moved := np.empty_like(state.m))
+    size = np.linalg.norm(omega)
+    rotation = Rotation.from_rotvec(2 * np.arctan(size) * omega / size).as_matrix()
+    assert moved == approx(state.m @ rotation.T, abs=1e-12)
+    moves.jump(moved, state.m)
+    assert moves.carried(moved) == approx(state.m, abs=1e-12)
 
 
 def test_three_sublattices_against_their_own_equations_of_motion():
