@@ -72,7 +72,27 @@ def next_minimum() -> tuple[float, float]:
     return best_time(sim.relax, reset), best_time(gradient, reset)
 
 
-CASES = {case.__name__: case for case in (energy, minimum, next_minimum)}
+def wave() -> tuple[float, float]:
+    """The intensity at one end of the film at 15 GHz, from an antenna at the other."""
+    sim, Ms = film()
+
+    def reset() -> None:
+        sim.m = (1, 0, 0)
+
+    def near(x: np.ndarray, place: float) -> np.ndarray:
+        return np.exp(-(((x[0] - place) / 20e-9) ** 2))
+
+    def response() -> llg.Response:
+        sim.relax()
+        return sim.response(15e9, B=lambda x: (0, 0, 1e-4 * near(x, -150e-9)))
+
+    def gradient() -> None:
+        response().gradient(lambda x: near(x, 150e-9), Ms)
+
+    return best_time(response, reset), best_time(gradient, reset)
+
+
+CASES = {case.__name__: case for case in (energy, minimum, next_minimum, wave)}
 
 
 def main() -> None:

@@ -1,8 +1,10 @@
 """`optimise` on functions with known minima, at any scale; its history, and its refusals."""
 
+import shutil
+
 import numpy as np
 import pytest
-from helpers import WORLD, warns
+from helpers import PROJECT, WORLD, warns
 
 import llg_fenicsx as llg
 from llg_fenicsx.support.parallel import on_root
@@ -161,6 +163,16 @@ def test_a_changed_problem_is_noticed(folder, changes, bounds, cause):
     valley = Valley(**changes)
     with pytest.raises(llg.InputError, match=cause):
         llg.optimise(valley, valley.variables, bounds, output=folder)
+
+
+def test_a_stored_optimisation_of_format_1_resumes(folder):
+    """The folder is never made again. It holds the first six evaluations for `Valley()`."""
+    stored, valley = PROJECT / "tests/stored/optimisation1", Valley()
+    on_root(WORLD, lambda: shutil.copytree(stored, folder / "old"))
+    result = llg.optimise(valley, valley.variables, output=folder / "old")
+    old = np.genfromtxt(stored / "history.csv", delimiter=",", names=True)
+    assert (result.history["value"][:6] == old["value"]).all()
+    assert result.converged and len(valley.calls) == len(result.history) - 5
 
 
 def test_a_damaged_file_is_named_and_can_be_deleted(folder):
