@@ -36,13 +36,16 @@ class Uses:
     """The variables that a set-up has read.
 
     Attributes:
-        readings: The reading of each.
+        readings: The reading of each. A rank that does not call a user's function lacks the
+            variables in it.
+        in_parameters: The readings that parameters have taken, which all ranks have alike.
         as_numbers: Those that were turned into plain numbers, as within a user's function. The
             set-up depends on them in a way that cannot be differentiated.
     """
 
     def __init__(self) -> None:
         self.readings: dict[Any, Reading] = {}
+        self.in_parameters: dict[Any, Reading] = {}
         self.as_numbers: set[Any] = set()
 
     def are_current(self) -> bool:
@@ -55,9 +58,9 @@ _active: contextvars.ContextVar[Uses | None] = contextvars.ContextVar("uses", de
 
 
 @contextlib.contextmanager
-def recording(uses: Uses | None = None) -> Iterator[Uses]:
-    """Collect the variables that are read within this block, or add them to earlier `uses`."""
-    token = _active.set(uses := uses or Uses())
+def recording() -> Iterator[Uses]:
+    """Collect the variables that are read within this block."""
+    token = _active.set(uses := Uses())
     try:
         yield uses
     finally:
@@ -66,15 +69,16 @@ def recording(uses: Uses | None = None) -> Iterator[Uses]:
 
 def require_same_on_all_ranks(comm: Comm, variables: Iterable[Any]) -> None:
     """Refuse values that differ between the ranks, as random numbers without a seed do."""
-    for variable in variables if comm.size > 1 else ():
-        array = variable.read().array.ravel()
-        weights = np.linspace(1, 2, len(array))
-        sums, sizes = np.transpose(comm.allgather((weights @ array, weights @ abs(array))))
-        if np.ptp(sums) > _SAME * sizes.max():
-            raise InputError(
-                "A Variable has different values on different ranks. Set its whole value on all "
-                "ranks alike, and give random numbers a seed."
-            )
+    if comm.size == 1:
+        return
+    arrays = [variable.read().array.ravel() for variable in variables]
+    own = [np.array([each, abs(each)]) @ np.linspace(1, 2, len(each)) for each in arrays]
+    sums, sizes = np.reshape(comm.allgather(own), (comm.size, len(arrays), 2)).T
+    if (np.ptp(sums, axis=1) > _SAME * sizes.max(axis=1)).any():
+        raise InputError(
+            "A Variable has different values on different ranks. Set its whole value on all "
+            "ranks alike, and give random numbers a seed."
+        )
 
 
 def note(reading: Reading, *, as_number: bool = False) -> Reading:
@@ -84,4 +88,6 @@ def note(reading: Reading, *, as_number: bool = False) -> Reading:
             uses.readings[each.variable] = each
             if as_number:
                 uses.as_numbers.add(each.variable)
+            else:
+                uses.in_parameters[each.variable] = each
     return reading

@@ -204,7 +204,7 @@ def sites_of(
     if by_region:
         keys = keys * len(mesh.regions) + np.searchsorted(mesh.regions, regions).repeat(corners)
     # With a `Variable.per_cell`, each cell or column of cells has sites of its own.
-    columns = np.zeros(len(cells), np.int64)
+    columns: Ints = np.zeros(len(cells), np.int64)
     if per_cell := any(parameter.is_per_cell for parameter in parameters):
         columns = columns_of(mesh).of_cells[cells]
         keys = np.unique(keys, return_inverse=True)[1] * mesh.num_cells + columns.repeat(corners)

@@ -218,7 +218,9 @@ class Variable:
 
     def __getitem__(self, index: Any) -> "Variable":
         """A component of a vector, in each cell or at each time."""
-        place = (slice(None),) * self.has_rows + (index if isinstance(index, tuple) else (index,))
+        place: Any = (slice(None),) * self.has_rows + (
+            index if isinstance(index, tuple) else (index,)
+        )
 
         def backward(gradient: Floats, array: Floats) -> list[Floats]:
             np.add.at(result := np.zeros_like(array), place, gradient)
@@ -303,8 +305,8 @@ def _common_rows(variables: Sequence[Variable]) -> tuple[Columns | None, Floats 
     """The cells or the times of some variables, of which those that have any must agree."""
     first = next((each for each in variables if each.has_rows), variables[0])
     for other in variables:
-        same_times = np.array_equal(*(() if v.times is None else v.times for v in (first, other)))
-        if other.has_rows and not (other.columns is first.columns and same_times):
+        a, b = (() if each.times is None else each.times for each in (first, other))
+        if other.has_rows and not (other.columns is first.columns and np.array_equal(a, b)):
             raise InputError(
                 f"{first!r} and {other!r} cannot be combined, since they do not have the same "
                 "cells or the same times. Give each to a term of its own."

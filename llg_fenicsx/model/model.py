@@ -10,7 +10,7 @@ from typing import Any
 
 from ..magnet.magnet import Magnet
 from ..support.errors import InputError
-from ..support.parallel import total
+from ..support.parallel import anywhere, total
 from ..support.types import Bools, Floats
 from .constraints import Constraints, Pinned
 from .contribution import DEFAULT_RTOL, Contribution, Role
@@ -40,6 +40,8 @@ class Model:
         applied: The parts of f.
         noise: The thermal noise, or None.
         frame: The `Advection` of a moving frame, or None.
+        uses: The variables that the magnet and then each term have read.
+        readings: For each `Variable` in a parameter, the value that the model has.
     """
 
     def __init__(self, magnet: Magnet, terms: Mapping[Term, Contribution]) -> None:
@@ -48,10 +50,9 @@ class Model:
         self._sort([*material_parts(magnet), *named])
         self._sort([*self.parts, *twist_parts(magnet, named, self.constraints.is_free)])
         self.implicit = ImplicitField(magnet, self._having(Role.IMPLICIT))
-        # The reading of each `Variable` that the materials and the terms were set up with.
-        self.readings = dict(magnet.uses.readings)
-        for part in terms.values():
-            self.readings |= part.uses.readings
+        self.uses = [magnet.uses, *(part.uses for part in terms.values())]
+        self.readings = {v: r for each in self.uses for v, r in each.in_parameters.items()}
+        self.has_variables = anywhere(magnet.comm, any(each.readings for each in self.uses))
         if self.frame:
             self.refuse_per_cell("MovingFrame")
 

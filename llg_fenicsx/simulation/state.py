@@ -155,6 +155,8 @@ class State:
         """Take other terms, or other materials on the same mesh."""
         with self.clock.held():
             model = Model(magnet, terms)
+        if model.readings:
+            require_same_on_all_ranks(magnet.comm, model.readings)
         self.frame.take_model(model)
         self.field, self.magnet = FieldCache(model, self.m), magnet
         if self._copies:
@@ -225,14 +227,13 @@ class State:
         both are found ready. Results keep the old model. If a value is refused, so does the state.
         """
         old, magnet = self.model, self.magnet
-        if not old.readings:
+        if not old.has_variables:
             return
-        changed = [not each.uses.are_current() for each in (magnet, *old.terms.values())]
+        changed = [not uses.are_current() for uses in old.uses]
         of_materials, *of_terms = total(magnet.comm, changed)
         if not (of_materials or any(of_terms)):
             return
         self.require_idle()
-        require_same_on_all_ranks(magnet.comm, old.readings)
         started, whole = time.perf_counter(), magnet.whole_mesh
         with warnings.catch_warnings(action="ignore"):  # the first set-up has given them
             if of_materials:

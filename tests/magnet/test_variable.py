@@ -1,8 +1,9 @@
 """A variable acts as its present value, and a new value needs no new set-up."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import llg_fenicsx as llg
 from llg_fenicsx import InputError, Variable

@@ -238,6 +238,6 @@ def test_currents(current):
         llg.Oersted(flow, I),
         llg.ZhangLi(flow.density(I), 0.5, xi),
         llg.ZhangLi(J),
-        llg.SpinOrbitTorque(flow.density(I), p + (0, 0, 1), 1e-9, 0.2),
+        llg.SpinOrbitTorque(flow.density(I), p + np.array([0, 0, 1]), 1e-9, 0.2),
     ]
     check(llg.Simulation(mesh, llg.Material(8e5, 1e-11, 0.1, gamma), terms), [I, gamma, xi, p, J])

@@ -14,7 +14,7 @@ import numpy as np
 import ufl
 
 from ...magnet.magnet import Magnet
-from ...magnet.sites import cell_points, corner_points
+from ...magnet.sites import Sites, cell_points, corner_points
 from ...numerics.pointwise import values_at_points
 from ...support.types import Floats
 from ..contribution import Contribution
@@ -81,7 +81,8 @@ class PointwiseSlope(DensitySlope):
             G = inputs.entries(np.array(leading - 1)) * w - ufl.dot(ufl.diff(w, m), v)
         slopes = [ufl.diff(G, p) for p in varied.values()]
         flat = [each[i] if i else each for each in slopes for i in np.ndindex(each.ufl_shape)]
-        self._code, self._sites = inputs.compiled(ufl.as_vector(flat)), None
+        self._code = inputs.compiled(ufl.as_vector(flat))
+        self._sites: Sites | None = None
 
     def add(self, m: Floats, t: float, v: Floats, of_energy: float, of_force: float) -> None:
         inputs, vectors, count = self._inputs, self._vectors, len(self.sublattices)

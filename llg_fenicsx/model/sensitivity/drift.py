@@ -36,12 +36,12 @@ def _cell_sums(cells: Ints, slopes: Floats, m: Floats, v: Floats, a: Floats, b: 
     for cell in range(len(cells)):
         turned = pushed = 0.0, 0.0, 0.0
         for corner in range(4):
-            i = np.uint64(cells[cell, corner])
+            i = cells[cell, corner]
             turned, pushed = add(turned, cross(load(v, i), load(m, i))), add(pushed, load(v, i))
         row = cell if len(a) > 1 else 0
         first, second = load(a, row), load(b, row)
         for corner in range(4):
-            own, slope = load(m, np.uint64(cells[cell, corner])), load(slopes, 4 * cell + corner)
+            own, slope = load(m, cells[cell, corner]), load(slopes, 4 * cell + corner)
             first = mix(1.0, first, dot(turned, own), slope)
             second = mix(1.0, second, dot(pushed, own), slope)
         store(a, row, first)
@@ -60,6 +60,7 @@ class DriftSlope(Slope):
         slopes = basis_gradients(mesh.vertices.points[mesh.vertices.cells])
         self._slopes = ((weights * mesh.cell_volumes)[:, None, None] * slopes).reshape(-1, 3)
         is_uniform = all(parameter.is_uniform for parameter in parameters.values())
+        self._cells = mesh.unknowns.cells.astype(np.uint32)
         self._rows = 1 if is_uniform else len(weights)
 
     def add(self, m: Floats, t: float, v: Floats, of_energy: float, of_force: float) -> None:
@@ -68,7 +69,7 @@ class DriftSlope(Slope):
         unknowns, seconds = self.magnet.mesh.unknowns, t * self.magnet.time_unit
         m, v = unknowns.with_ghosts(self.own(m)), unknowns.with_ghosts(of_force * self.own(v))
         a, b = np.zeros((2, self._rows, 3))
-        _cell_sums(unknowns.cells, self._slopes, m, v, a, b)
+        _cell_sums(self._cells, self._slopes, m, v, a, b)
         J, P, xi, gamma = (self._integral.values[k].at(seconds) for k in ("J", "P", "xi", "gamma"))
         gamma = np.where(gamma > 0, gamma, np.inf)  # a sublattice may be absent
         per_P, both = DRIFT_CONSTANT / (gamma * (1 + xi**2)), a + xi[:, None] * b

@@ -9,7 +9,7 @@ import numpy as np
 from ...magnet.magnet import Magnet
 from ...magnet.parameter import NOWHERE, Parameter
 from ...magnet.site_values import SiteValues
-from ...magnet.sites import cell_points, corner_points, volume_sites
+from ...magnet.sites import Sites, cell_points, corner_points, volume_sites
 from ...support.parallel import anywhere
 from ...support.types import Floats
 from ..contribution import Applied
@@ -73,7 +73,8 @@ class Lumped:
             self._collector = totals.collector(parameter, NOWHERE)
         elif self.is_needed:
             sites = volume_sites(mesh, mesh.regions, [parameter], weight.on_cells)
-            self._sampled, self._sites = SiteValues(sites, [parameter]), None
+            self._sampled = SiteValues(sites, [parameter])
+            self._sites: Sites | None = None
 
     def add(self, w: Floats, seconds: float) -> None:
         """Add the derivative of Σ w_i · X_i."""

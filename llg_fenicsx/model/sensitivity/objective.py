@@ -36,6 +36,7 @@ class Objective:
                 f'a minimum "energy", but is {of!r:.80}.'
             )
         self._magnet, count = magnet, len(magnet.sublattices)
+        integrals: list[Integral]
         if sublattice == "all":
             if not isinstance(magnet, StackedMagnet):
                 raise InputError('sublattice is "all", but the magnet has no Sublattices.')

@@ -9,21 +9,18 @@ and d, and `Sensitivity` adds those up. Everything is in the magnet's units, whi
 even if Ms or γ is a variable.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ...magnet.readings import recording
 from ...magnet.variable import Variable
-from ...support.errors import InputError
 from ...support.types import Floats
 from ..contribution import DEFAULT_RTOL, Applied, Contribution
 from ..linked import Linked
 from ..model import Model
 from ..on_sublattices import parts_of
-from ..term import is_built_in, title_of
 from . import quadratic
+from .checks import checked_variables
 from .densities import AssembledSlope, PointwiseSlope
 from .drift import DriftIntegral, DriftSlope
 from .links import LinkSlope
@@ -31,52 +28,6 @@ from .lumped import AppliedSlope, Lumped, Weights
 from .slope import Slope
 from .stray import KnownStray, StraySlope, StraySolution
 from .totals import Totals
-
-
-def checked_variables(model: Model, by: Any) -> list[Variable]:
-    """The variables that a user names, if the model can be differentiated by them."""
-    variables = [by] if isinstance(by, Variable) or not isinstance(by, Iterable) else list(by)
-    if not variables or not all(isinstance(each, Variable) for each in variables):
-        raise InputError(f"by must be a Variable or a list of them, but is {by!r:.80}.")
-    magnet = model.magnet
-    with recording() as uses:  # a function of time has not been called during the set-up
-        now = magnet.given_Ms[0].clock.now / magnet.time_unit
-        for part in model.driven:
-            part.signals(magnet.random_directions(), now)
-        magnet.damping.at(now)
-        if model.noise:
-            model.noise.T.at(now)
-    hidden = uses.as_numbers.union(
-        *(each.uses.as_numbers for each in (magnet, *model.terms.values()))
-    )
-    for variable in variables:
-        if variable in hidden:
-            raise InputError(
-                f"There is no gradient by {variable!r}, since a function or a Term of your own "
-                "turns it into a plain number. Give the Variable itself as a parameter of a "
-                "material, of a built-in term or of Energy."
-            )
-        if variable not in model.readings:
-            raise InputError(
-                f"There is no gradient by {variable!r}, since the simulation does not use it. Give "
-                "that very object as a parameter of a term or a material, in a magnetic region."
-            )
-    _require_densities(model, variables)
-    return variables
-
-
-def _require_densities(model: Model, variables: list[Variable]) -> None:
-    """A user's own `Contribution` may depend on the materials in any way."""
-    for term, part in model.terms.items():
-        if all(is_built_in(type(each)) for each in parts_of(part).values()):
-            continue
-        for variable in variables:
-            if variable in part.uses.readings or variable in model.magnet.uses.readings:
-                raise InputError(
-                    f"There is no gradient by {variable!r}, since {title_of(term)} may depend on "
-                    "it, and has no density that could be differentiated. State that term as an "
-                    "Energy."
-                )
 
 
 class Sensitivity:
@@ -222,20 +173,24 @@ class Sensitivity:
 
     def add_temperature(self, w: Floats, t: float) -> None:
         """Add ∂/∂p Σ w_i T_i, where T_i is the mean in kelvins with the spins as weights."""
-        magnet = self._magnet
-        if not any(lumped.is_needed for lumped in self._heat):
+        magnet, noise = self._magnet, self._model.noise
+        if not (noise and any(lumped.is_needed for lumped in self._heat)):
             return
         per_spin = w * magnet.rows_of(None) * magnet.gamma / magnet.moments
         for lumped, own in zip(self._heat, magnet.split(per_spin), strict=True):
             lumped.add(own, t * magnet.time_unit)
-        self.add_spins(-per_spin * self._model.noise.T.at(t))
+        self.add_spins(-per_spin * noise.T.at(t))
 
     def result(self) -> Any:
         """The sum for each variable, shaped like its value, per SI unit of it.
 
         It is a list, unless `by` was a single variable. A number has a float.
         """
-        for each in (*self._slopes, *self._damping, *self._heat, *self._weights):
-            each.flush()
+        for slope in self._slopes:
+            slope.flush()
+        for lumped in self._damping + self._heat:
+            lumped.flush()
+        for weights in self._weights:
+            weights.flush()
         results = [each if each.ndim else float(each) for each in self._totals.result()]
         return results[0] if self._is_single else results

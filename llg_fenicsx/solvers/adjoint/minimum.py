@@ -60,7 +60,8 @@ def displacement(hessian: Hessian, slope: Floats, what: str) -> Floats:
     if not size:
         return np.zeros_like(slope)
     whole = math.sqrt(total(hessian.comm, np.vdot(per_moment, slope)))
-    curvatures, modes = np.empty(0), np.empty((0, hessian.size))
+    curvatures: Floats = np.empty(0)
+    modes = np.empty((0, hessian.size))
     while len(modes) <= _MOST_ZERO_MODES:
         shares = hessian.dot(modes, load) if len(curvatures) else curvatures
         if np.linalg.norm(shares) > max(_SHARE_THAT_MATTERS * size, _ROUND_OFF * whole):
@@ -89,9 +90,8 @@ def _solve(
     The operator is shifted by the error of the curvatures, so that the solve ends even so. A zero
     mode whose curvature has come out negative may still stop it, and then there is no solution.
     """
-    shift, times = hessian.noise_level, hessian.times
-    if len(curvatures):
-        times = hessian.deflated(curvatures, modes, _LEVEL)
+    shift = hessian.noise_level
+    times = hessian.deflated(curvatures, modes, _LEVEL) if len(modes) else hessian.shifted(0)
     inverse = Inverse(hessian, lambda x: times(x) + shift * x, once=True)
     try:
         x = inverse.solve(load, _RTOL)

@@ -1,0 +1,65 @@
+"""Refusing a variable by which a model has no gradient, or one that would come out wrong."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ...magnet.readings import recording
+from ...magnet.variable import Variable
+from ...support.errors import InputError
+from ...support.parallel import anywhere
+from ..contribution import Contribution
+from ..model import Model
+from ..on_sublattices import parts_of
+from ..term import is_built_in, title_of
+
+
+def checked_variables(model: Model, by: Any) -> list[Variable]:
+    """The variables that a user names, as a list."""
+    variables = [by] if isinstance(by, Variable) or not isinstance(by, Iterable) else list(by)
+    if not variables or not all(isinstance(each, Variable) for each in variables):
+        raise InputError(f"by must be a Variable or a list of them, but is {by!r:.80}.")
+    hidden = _read_as_numbers(model)
+    for variable in variables:
+        if anywhere(model.magnet.comm, variable in hidden):
+            raise InputError(
+                f"There is no gradient by {variable!r}, since a function or a Term of your own "
+                "turns it into a plain number. Give the Variable itself as a parameter of a "
+                "material, of a built-in term or of Energy."
+            )
+        if variable not in model.readings:
+            raise InputError(
+                f"There is no gradient by {variable!r}, since the simulation does not use it. Give "
+                "that very object as a parameter of a term or a material, in a magnetic region."
+            )
+        _require_densities(model, variable)
+    return variables
+
+
+def _is_users(part: Contribution) -> bool:
+    return not all(is_built_in(type(each)) for each in parts_of(part).values())
+
+
+def _read_as_numbers(model: Model) -> set[Variable]:
+    """The set-up has not called the functions of time and users' fields, so that is done here."""
+    magnet = model.magnet
+    now = magnet.given_Ms[0].clock.now / magnet.time_unit
+    with recording() as uses:
+        for _, part in model.parts:
+            if part.varies_in_time or _is_users(part):
+                part.prepare()
+                part.signals(magnet.random_directions(), now)
+        magnet.damping.at(now)
+        if model.noise:
+            model.noise.T.at(now)
+    return uses.as_numbers.union(*(each.as_numbers for each in model.uses))
+
+
+def _require_densities(model: Model, variable: Variable) -> None:
+    """A user's own `Contribution` may depend on the materials in any way."""
+    of_materials = variable in model.magnet.uses.in_parameters
+    for term, part in model.terms.items():
+        if _is_users(part) and (of_materials or variable in part.uses.in_parameters):
+            raise InputError(
+                f"There is no gradient by {variable!r}, since {title_of(term)} may depend on it, "
+                "and has no density that could be differentiated. State that term as an Energy."
+            )
