@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from ...magnet.variable import Variable
-from ...model.sensitivity.sensitivity import Sensitivity, checked_variables
+from ...model.sensitivity.checks import checked_variables
+from ...model.sensitivity.sensitivity import Sensitivity
 from ...support.errors import InputError
 from ...support.types import Floats
 from ..curvature.hessian import Hessian
