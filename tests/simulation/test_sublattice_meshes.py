@@ -158,7 +158,7 @@ def pinned_wall(material=AF, scatter=0.15):
         (AF, current(1e12), False),
         (AF, llg.Zeeman(B=(0, 0, 1e-5), sublattice=0), True),
         (AF, llg.Zeeman(B=(0, 0, 1e-5)), False),
-        (llg.Sublattices([HALF, HALF], 2e6), llg.Zeeman(B=(0, 0, 0.02)), False),
+        (llg.Sublattices([HALF, HALF], 2e6), llg.Zeeman(B=(0, 0, 0.2)), False),
         (llg.Sublattices([HALF, OTHER], 2e7), llg.Zeeman(B=(0, 0, 1e-4)), True),
     ],
     ids=["weak current", "strong", "staggered field", "uniform field", "canting", "ferrimagnet"],
@@ -228,15 +228,31 @@ def test_the_estimate_is_near_the_error_of_a_wall(name):
     assert sim.mesh_error().energy / error == approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("cells", [None, 1, 4])
-def test_the_estimate_is_near_the_error_of_the_canting_below_a_ferromagnet(cells):
-    """Each sublattice gains J1² λ / (4 b) per area, with b = A + A12 / 2 and λ = √(b / J)."""
+def canted_below_a_ferromagnet(cells=None):
+    """The simulation, and its exact energy.
+
+    Each sublattice gains J1² λ / (4 b) per area, with b = A + A12 / 2 and λ = √(b / J).
+    """
     layers = {"af": 4, "fm": 1}
     mesh = llg.Mesh.from_layers(Rectangle((8, 8)), layers, 4, NM, cells and {"af": cells})
     terms = [llg.Interlayer(1e-3), llg.Frozen("fm")]
     sim = llg.Simulation(mesh.separated(), {"af": AF, "fm": HALF}, terms, {"af": Z, "fm": X})
     sim.relax()
-    exact = -2e7 * 256e-27 - 2 * 1e-6 / (4 * np.sqrt(7.5e-12 * 2e7)) * 64e-18
+    return sim, -2e7 * 256e-27 - 2 * 1e-6 / (4 * np.sqrt(7.5e-12 * 2e7)) * 64e-18
+
+
+def test_adapt_resolves_the_canting_below_a_ferromagnet_by_layers_of_cells():
+    sim, exact = canted_below_a_ferromagnet()
+    before = sim.mesh.num_cells
+    sim.adapt(1e-2)
+    magnitudes = 3 * abs(exact + 2e7 * 256e-27)  # Interlayer gains twice what the canting costs
+    assert abs(sim.energies()["total"] - exact) < 1e-2 * magnitudes
+    assert sim.mesh.num_cells < 20 * before
+
+
+@pytest.mark.parametrize("cells", [None, 1, 4])
+def test_the_estimate_is_near_the_error_of_the_canting_below_a_ferromagnet(cells):
+    sim, exact = canted_below_a_ferromagnet(cells)
     assert sim.mesh_error().energy / (sim.energies()["total"] - exact) == approx(1, abs=0.25)
 
 

@@ -82,15 +82,21 @@ class _Tally:
     ) -> None:
         """`sizes` is the indicator, and `through` the part of it that needs more layers of cells.
 
-        By default the indicator spreads the net error. What cancels within one cause, as between
-        the two flanks of a wall, cancels on any mesh.
+        By default the indicator is `spread`.
         """
-        net, gross = total(self._comm, [errors.sum(), abs(errors).sum()]).tolist()
-        self.causes[cause] = self.causes.get(cause, 0.0) + net
-        sizes = abs(errors) * abs(net) / (gross or 1.0) if sizes is None else sizes
+        self.causes[cause] = self.causes.get(cause, 0.0) + float(total(self._comm, errors.sum()))
+        sizes = self.spread(errors) if sizes is None else sizes
         through = np.minimum(through, sizes)
         self.through += through
         self.lateral += sizes - through
+
+    def spread(self, errors: Floats) -> Floats:
+        """The size of the net error, shared among the cells by the sizes of theirs.
+
+        What cancels within one cause, as between the two flanks of a wall, cancels on any mesh.
+        """
+        net, gross = total(self._comm, [errors.sum(), abs(errors).sum()]).tolist()
+        return abs(errors) * abs(net) / (gross or 1.0)
 
     def add_gain(self, gains: Floats) -> None:
         """For the energy that m would gain by varying through a layer; see `thickness.py`."""
@@ -316,7 +322,10 @@ class _Estimator:
         tally.add("exchange", exchange.signed, exchange.squares, exchange.upright)
         if magnet.largest_length(self._local):
             self._others += self._volume_error(self._local, is_lumped=True)
-        tally.add("other terms", self._others + self._stiff * exchange.squares)
+        # Where m bends along z, as canting sublattices do, only more layers of cells can help.
+        others = self._others + self._stiff * exchange.squares
+        along_z = exchange.upright / np.where(exchange.squares > 0, exchange.squares, np.inf)
+        tally.add("other terms", others, sizes := tally.spread(others), sizes * along_z)
         offset, (scale, ground) = self._add_facets(), self._scale_and_ground()
         joules = magnet.energy_unit
         causes = {cause: joules * error for cause, error in tally.causes.items()}
