@@ -218,9 +218,7 @@ class Variable:
 
     def __getitem__(self, index: Any) -> "Variable":
         """A component of a vector, in each cell or at each time."""
-        place: Any = (slice(None),) * self.has_rows + (
-            index if isinstance(index, tuple) else (index,)
-        )
+        place: Any = (slice(None),) * self.has_rows + np.index_exp[index]
 
         def backward(gradient: Floats, array: Floats) -> list[Floats]:
             np.add.at(result := np.zeros_like(array), place, gradient)

@@ -6,7 +6,7 @@ import numpy as np
 from invariants import meshing, physics
 from invariants.bodies import LENGTH, WIDTH
 from invariants.physics import COUPLING, FERROMAGNET, MATERIAL, SHARES, TERMS
-from invariants.writing import PLAIN
+from invariants.writing import PLAIN, VARIABLE_FORMS
 
 import llg_fenicsx as llg
 
@@ -69,8 +69,15 @@ class Problem:
     def _form(self, name, value):
         form, only = self.writing.form, self.writing.only
         chosen = name == only if only else random.Random(f"{self._seed} {name}").random() < 0.6
-        has_time = form in ("f(t)", "f(x, t)")
+        has_time = form in ("f(t)", "f(x, t)", "Variable.pulse")
         return form if chosen and (value.may_vary_in_time or not has_time) else None
+
+    def _variable(self, form, value):
+        if form == "Variable.pulse":
+            return llg.Variable.pulse([0, physics.PULSE_TIME], [value, value])
+        return (
+            llg.Variable(value) if form == "Variable" else llg.Variable.per_cell(self.mesh, value)
+        )
 
     def parameter(self, name, value, is_strength):
         """The parameter in the writing's form, or else in the simplest that fits its profile."""
@@ -81,6 +88,9 @@ class Problem:
         pulsed = is_strength and self.profile == "pulsed" and value.may_vary_in_time
 
         def written(a, b):
+            if form in VARIABLE_FORMS and not (graded or pulsed):
+                return self._variable(form, a)
+
             def at(x, t):
                 in_b = self.body.in_b(self.placed.place(x)) if a is not b else False
                 values = np.where(in_b, np.asarray(b)[..., None], np.asarray(a)[..., None])

@@ -9,7 +9,7 @@ from invariants.bodies import BODIES
 from invariants.calls import CALLS, assert_close
 from invariants.physics import COUPLING, MATERIAL, TERMS
 from invariants.problem import Problem
-from invariants.writing import FORMS, PLAIN, REWRITINGS, Writing
+from invariants.writing import FORMS, PLAIN, REWRITINGS, VARIABLE_FORMS, Writing
 
 import llg_fenicsx as llg
 
@@ -62,8 +62,13 @@ PARAMETERS += [("Material", key) for key in MATERIAL]
 PARAMETERS += [("Sublattices", key) for key in COUPLING]
 
 
+@pytest.mark.parametrize(
+    "forms",
+    [FORMS[1:], pytest.param(VARIABLE_FORMS, marks=pytest.mark.slow)],
+    ids=["f", "Variable"],
+)
 @pytest.mark.parametrize(("term", "key"), PARAMETERS)
-def test_each_parameter_agrees_in_each_form(term, key, folder):
+def test_each_parameter_agrees_in_each_form(term, key, forms, folder):
     """It jumps at a border within the mesh. A short run feels torques and noise as well."""
     is_layered = term == "Interlayer" or term.endswith("of a flow")
     body = "separated then regions" if is_layered else "solid"
@@ -72,7 +77,7 @@ def test_each_parameter_agrees_in_each_form(term, key, folder):
         {"Sublattices": "ferrimagnet"}.get(term),
     )
     draw = draws.Draw(body, "stepped", "PC2", "", terms, order)
-    check(draw, folder, *(Writing(form=form, only=f"{term}.{key}") for form in FORMS[1:]))
+    check(draw, folder, *(Writing(form=form, only=f"{term}.{key}") for form in forms))
 
 
 @pytest.mark.parametrize("refusal", draws.REFUSALS, ids=lambda each: "+".join(sorted(each.traits)))

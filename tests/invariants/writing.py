@@ -43,6 +43,7 @@ class Writing:
 
 PLAIN = Writing()
 FORMS = "dict", "f(x)", "f(t)", "f(x, t)"
+VARIABLE_FORMS = "Variable", "Variable.per_cell", "Variable.pulse"
 # The noise at an unknown follows from its number and is not turned with the body.
 _OTHER_NOISE = ("other noise",)
 _MOVED = "other noise", "moved"

@@ -210,3 +210,35 @@ def test_bands_take_the_present_values():
     frequency = lowest(Ms, B)
     Ms.value, B.value = 6e5, 0.2
     assert frequency() == pytest.approx(lowest(6e5, 0.2)(), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_moving_frame_on_an_endless_track_takes_the_present_values():
+    def track(Ms, B):
+        terms = [llg.UniaxialAnisotropy(8e5, (0, 0, 1)), llg.Zeeman(B=(0, 0, B))]
+        terms += [llg.MovingFrame((1, 0, 0)), llg.StrayField(endless=(1, 0, 0))]
+        return llg.Simulation(
+            mesh, llg.Material(Ms, 1.3e-11, 1), terms, llg.domain_wall(width=5e-9)
+        )
+
+    mesh = llg.Mesh.from_layers(llg.shapes.Rectangle((60, 8)), 1, h=2, unit=1e-9)
+    sim = track(Ms := Variable(8e5), B := Variable(0))
+    sim.energies()
+    operators, Ms.value, B.value = len(mesh._operators), 6e5, 0.1
+    sim.energies()
+    assert len(mesh._operators) == operators
+    shifts = [each.run(5e-11)["shift"][-1] / 1e-9 for each in (sim, track(6e5, 0.1))]
+    assert shifts[0] == pytest.approx(shifts[1], rel=1e-6)
+    assert shifts[0] > 1
+
+
+@pytest.mark.slow
+def test_it_can_still_be_set_on_an_adapted_mesh():
+    strip = llg.Mesh.from_layers(llg.shapes.Rectangle((200, 20)), 1, h=5, unit=1e-9)
+    sim = with_K(strip, K := Variable(1e5))
+    sim.m, K.value = llg.domain_wall(width=5e-9), 4e5
+    sim.adapt(tol=1e-2)
+    K.value = 5.2e5
+    energy, slope = sim.gradient("energy", K)
+    assert sim.mesh is not strip
+    assert (energy / 20e-18, slope / 20e-27) == pytest.approx((0.0104, 10), rel=2e-2)
