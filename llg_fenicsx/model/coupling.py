@@ -105,6 +105,10 @@ class LocalCoupling(Linear):
         a, b = (number * self._count for number in self.pair)
         _local_field(*self.strengths(t), self._factors, a, b, np.ascontiguousarray(m), out)
 
+    def slope_of_c(self, t: float) -> Floats:
+        """The derivative of c by J, at each vertex."""
+        return np.where(self.strengths(t)[0] > 0, 1 / self._partners, -1.0)
+
     def part_along_m(self, m: Floats, t: float) -> Floats:
         """What c adds to the field. A measured field is given without it."""
         c = np.zeros(len(m))

@@ -48,14 +48,20 @@ def differences(sim, variable, direction, until, of=mx, integrator=None, before=
     return (results[0] - results[1]) / 2
 
 
-def check(sim, variables, until, of=mx, integrator=None, step=2e-3, rel=1e-2, **options):
-    """Each variable is changed by a share `step` of itself, and by more in its later entries."""
+def check(sim, variables, until, of=mx, integrator=None, step=1e-2, rel=1e-2, **options):
+    """Each variable is changed by a share `step` of itself, and by more in its later entries.
+
+    The two runs choose different steps, which leaves their difference an error of its own.
+    """
+    floor = 1e-4 * step * (of != "energy" and not sim._state.model.noise)
     _, gradients = sim.gradient(of, variables, until, integrator=integrator, **options)
     for variable, gradient in zip(variables, gradients, strict=True):
         value = np.array(variable.value)
         direction = step * abs(value).max() * np.linspace(0.3, 1, value.size).reshape(value.shape)
         expected = differences(sim, variable, direction, until, of, integrator, **options)
-        assert np.vdot(gradient, direction) / expected == approx(1, abs=rel), variable
+        assert np.vdot(gradient, direction) / expected == approx(
+            1, abs=rel + floor / abs(expected)
+        ), variable
 
 
 def material(mesh=None):
@@ -95,7 +101,7 @@ def test_the_material_and_a_pulse_with_the_stray_field_and_a_frozen_part():
     own, variables = material(mesh)
     B = V.pulse([0, 2e-12, 5e-12, 6e-12], [(0, 0, 0), (0.2, 0.5, 0), (0, 0.4, 0.3), (0, 0, 0.1)])
     terms = [llg.StrayField(), llg.Zeeman(B=B), llg.Frozen("left")]
-    check(llg.Simulation(mesh, own, terms, m=START), [*variables, B], 7e-12, step=2e-2)
+    check(llg.Simulation(mesh, own, terms, m=START), [*variables, B], 7e-12)
 
 
 @pytest.mark.parametrize("integrator", [None, llg.PC2(2e-14)])
@@ -182,6 +188,12 @@ def test_stiff_sublattices():
     coupled, anisotropy, variables = sublattices(1e8)
     sim = llg.Simulation(spin(1e-9), coupled, [anisotropy, llg.Zeeman(B=(0, 1, 0))], m=(1, 0, 2))
     check(sim, variables[:4], 0.5e-12, sublattice=0)
+
+
+def test_the_coupling_of_sublattices_with_noise():
+    coupled, anisotropy, (J, *_) = sublattices(4e8)
+    sim = llg.Simulation(halves(), coupled, [anisotropy, llg.Thermal(300, 1)], m=START)
+    check(sim, [J], 0.05e-12, step=1e-4, rel=1e-3, sublattice=0)
 
 
 @pytest.mark.parametrize("T", [None, 300])
@@ -350,12 +362,12 @@ def rippled(x):
 @pytest.mark.parametrize("T", [None, 300])
 @pytest.mark.parametrize("body", ["solid", "thin layer", "periodic"])
 def test_each_parameter_of_each_energy(body, T):
-    periodic = (True, True, False) if body == "periodic" else None
+    periodic = (16, 16, None) if body == "periodic" else None
     mesh = halves() if body == "solid" else layers(1, periodic=periodic)
     (own, of_material), (terms, variables) = material(mesh), energies()
     terms += [llg.StrayField(), *([llg.Thermal(T, 2)] if T else [])]
     sim = llg.Simulation(mesh, own, terms, m=rippled)
-    check(sim, [*of_material, *variables], 5e-12, step=1e-4 if T else 2e-3)
+    check(sim, [*of_material, *variables], 5e-12, step=1e-4 if T else 1e-2)
 
 
 @pytest.mark.slow
@@ -365,7 +377,7 @@ def test_each_parameter_of_each_torque(kind, T):
     (own, of_material), (term, variables) = material(), torques(kind)
     terms = [term, llg.Zeeman(B=(0, 0.3, 0.1)), *([llg.Thermal(T, 2)] if T else [])]
     sim = llg.Simulation(halves(), own, terms, m=START)
-    check(sim, [*of_material, *variables], 4e-12, step=1e-4 if T else 2e-3)
+    check(sim, [*of_material, *variables], 4e-12, step=1e-4 if T else 1e-2)
 
 
 @pytest.mark.slow
@@ -379,7 +391,7 @@ def test_coupled_layers_and_the_oersted_field(T):
     materials = {"lower": own, "spacer": None, "upper": SLIGHTLY_DAMPED}
     m = {"lower": rippled, "upper": (-1, 0.5, 0.2)}
     sim = llg.Simulation(mesh, materials, [*terms, *([llg.Thermal(T, 2)] if T else [])], m=m)
-    check(sim, [*variables, J1, J2, D, current], 10e-12, step=1e-4 if T else 2e-3)
+    check(sim, [*variables, J1, J2, D, current], 10e-12, step=1e-4 if T else 1e-2)
 
 
 @pytest.mark.slow
@@ -393,7 +405,7 @@ def test_sublattices_beside_a_ferromagnet(J, T):
     terms = [anisotropy, torque, llg.StrayField(), *([llg.Thermal(T, 2)] if T else [])]
     sim = llg.Simulation(halves(), {"left": coupled, "right": SLIGHTLY_DAMPED}, terms, m=START)
     until = 0.3e-12 if T else 2e-12
-    check(sim, [*variables, current], until, step=1e-4 if T else 2e-3, sublattice=0)
+    check(sim, [*variables, current], until, step=1e-4 if T else 1e-2, sublattice=0)
 
 
 @pytest.mark.slow
@@ -405,3 +417,36 @@ def test_mumag4_by_each_cell():
     sim.relax()
     sim.add(llg.Zeeman(B=(-24.6e-3, 4.3e-3, 0)))
     check(sim, [Ms], 1e-9, lambda m, grad_m, x: m[1])
+
+
+@pytest.mark.slow
+def test_the_cheapest_pulse_from_a_poor_guess():
+    """The least ∫ B² dt that turns a spin over, which is the problem of arXiv:2004.02146.
+
+    The end is held by the penalty w (1 + mz). What is saved by ending a little short of −z is twice
+    that penalty, since the saving is linear in the angle that is left.
+    """
+    end, least, count = 454.69e-12, 7.43146e-13, 41
+    times = np.linspace(0, end, count)
+    B = V.pulse(times, np.tile((0.05, 0.0, 0.0), (count, 1)))
+    terms = [llg.UniaxialAnisotropy(1e5, Z), llg.Zeeman(B=B)]
+    sim = llg.Simulation(spin(1e-9), SLIGHTLY_DAMPED, terms, m=Z)
+    scheme = llg.DampedMidpoint(1e-3, shortest_pulse=end / count)
+    # ∫ B² dt for straight pieces is a product with this matrix.
+    mass = (4 * np.eye(count) + np.eye(count, k=1) + np.eye(count, k=-1)) * times[1] / 6 / least
+    mass[0, 0] = mass[-1, -1] = mass[1, 1] / 2
+
+    def cost(weight):
+        value, slope = sim.gradient(mz, B, end, integrator=scheme)
+        spent = np.vdot(B.value, mass @ B.value)
+        return spent + weight * (1 + value), [2 * mass @ B.value + weight * slope]
+
+    for weight in (3, 100):
+        found = llg.optimise(lambda weight=weight: cost(weight), [B], tol=1e-4)
+        print(f"{len(found.history)} gradients")
+    left = 1 + sim.run(end)["mz"][-1]
+    spent, peak = np.vdot(B.value, mass @ B.value), np.linalg.norm(B.value, axis=1).max()
+    print(f"cost over the least: {spent:.4f} to mz = {left - 1:.6f}, and to −1", end=" ")
+    print(f"{spent + 2 * weight * left:.4f}; peak {peak / 0.25:.4f} · 2K/Ms")
+    assert left < 1e-4 and spent == approx(1, abs=1e-2)
+    assert peak / 0.25 == approx(0.2116, rel=0.05)

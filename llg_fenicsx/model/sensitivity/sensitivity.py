@@ -15,7 +15,9 @@ import numpy as np
 
 from ...magnet.variable import Variable
 from ...support.types import Floats
+from ..constraints import along
 from ..contribution import DEFAULT_RTOL, Applied, Contribution
+from ..coupling import LocalCoupling
 from ..linked import Linked
 from ..model import Model
 from ..on_sublattices import parts_of
@@ -50,12 +52,15 @@ class Sensitivity:
         self._damping = [Lumped(each.parameters["alpha"], w.spin, totals) for each, w in pairs]
         noise = model.noise
         self._heat = [Lumped(noise.parameter, w.spin, totals) for _, w in pairs] if noise else []
-        found = (
-            self._slope_of(each, number or 0)
+        found = [
+            (each, self._slope_of(each, number or 0))
             for _, part in model.parts
             for number, each in parts_of(part).items()
-        )
-        self._local = [slope for slope in found if slope]
+        ]
+        self._local = [slope for _, slope in found if slope]
+        self._couplings = [
+            (p, slope) for p, slope in found if slope and isinstance(p, LocalCoupling)
+        ]
         self._stray: StraySlope | None = None
         if any(each.Ms.is_needed for each in self._weights):
             for part in model.long_range:
@@ -126,6 +131,16 @@ class Sensitivity:
         """The part of `add_force` without the stray field."""
         for slope in self._local:
             slope.add(m, t, v, 0.0, weight)
+
+    def add_force_along_m(self, m: Floats, t: float, v: Floats) -> None:
+        """Add the derivative of the part −c m that `add_force` leaves out, for a v not normal to m.
+
+        With m along one axis in all sublattices, the force of J is −J m, and d has none along it.
+        """
+        for part, slope in self._couplings:
+            axis = np.zeros_like(m) + np.eye(3)[0]
+            shares = np.tile(part.slope_of_c(t), len(self._magnet.sublattices))
+            slope.add(axis, t, shares[:, None] * along(m, v) * axis, 0.0, 1.0)
 
     def add_stray_force(
         self,

@@ -133,6 +133,7 @@ class PC2Sweep(Sweep[PC2Step]):
         """Add the derivatives by the local forces, and by s, d and T."""
         magnet, sensitivity, middle = self._magnet, self._sensitivity, step.start + step.k / 2
         sensitivity.add_local_force(step.arrays[1], middle, by_force)
+        sensitivity.add_force_along_m(step.arrays[1], middle, by_force)
         to_spins_and_damping(magnet.alpha, self._model.constraints.gamma, by_ab)
         by_s, by_d = by_ab
         if noise := self._model.noise:
