@@ -180,14 +180,14 @@ def film() -> None:
     mesh, wall = thin_film(), llg.domain_wall(width=11.18e-9, within=(-1, 0, 0))
     for j, until in ((1e12, 8e-12), (1e11, 80e-12), (1e10, 800e-12)):
         sim = llg.Simulation(mesh, antiferromagnet(0.1), [EASY_Z, DMI, torque(j)], m=wall)
-        sim.run(40e-12 if j < 1e12 else 20e-12, llg.DampedMidpoint(1e-2))
+        sim.run(20e-12, OnlyImplicit(0.1))
         start, seconds = llg.by_sublattice(*sim.m), {}
         for scheme in (OnlySubsteps(), OnlyImplicit(), llg.DampedMidpoint()):
             length = min(until, 8e-12) if isinstance(scheme, OnlySubsteps) else until
             sim.m = start
             cost(sim, sim.t + length / 2, scheme)
             steps, spent = cost(sim, sim.t + length, scheme)
-            seconds[type(scheme).__name__] = f"{1e-9 * spent / length:.2g} ({steps} steps)"
+            seconds[type(scheme).__name__] = f"{1e-9 * spent / length:.3g} ({steps} steps)"
         say(f"{j:g} A/m², s for 1 ns: {seconds}")
 
 

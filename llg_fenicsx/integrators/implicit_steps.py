@@ -58,6 +58,7 @@ class ImplicitSteps(AdaptiveStepper):
     # The estimate takes the larger of several errors. Half as much again is let pass, since a
     # rejection costs a whole step.
     tolerated_error = 1.5
+    fewest_steps = 1.0  # that `Switching` expects it to take in place of one explicit step
 
     def __init__(
         self, field: FieldCache, tol: float, shortest_pulse: float | None, rtol: float

@@ -24,6 +24,13 @@ _STARTING = 1.3
 
 
 class SublatticeSteps(ImplicitSteps):
+    # On a film these steps are dear, and pay only if they are far longer than an explicit one.
+    fewest_steps = 0.01
+
+    def products(self, k: float) -> float:
+        """The estimate of the error adds a third solve to the usual two."""
+        return 1.5 * super().products(k)
+
     def error(self, t: float, k: float) -> float:
         self.gain = 1.0 if k > _STARTING * (t + k / 2 - self.histories["rate"].times[-1]) else _GAIN
         if self._preconditioner.understatement(k) == 1:  # or else it would hide a true error

@@ -79,7 +79,7 @@ class Switching(Stepper):
             substeps = max(1 / _LONGER, k / Substeps.stable_length(self.model))
             explicit = (self._stray + _EXPLICIT_STEP) / _LONGER + substeps
             return self._implicit_work(scheme.rounds, k), explicit
-        steps = max(1.0, k / min(scheme.midpoint_step, implicit.longest_step))
+        steps = max(implicit.fewest_steps, k / min(scheme.midpoint_step, implicit.longest_step))
         own = self._stray + _EXPLICIT_STEP + scheme.attempts
         return own, steps * self._implicit_work(2, k / steps)  # a smooth motion takes two rounds
 

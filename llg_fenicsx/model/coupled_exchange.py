@@ -5,6 +5,8 @@ multiple of the other's exchange field, which the stencil computes anyway. So th
 it at each vertex. Any other magnet applies each term by itself.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..numerics.arrays import kernel
@@ -13,7 +15,7 @@ from ..numerics.linalg.stencil import Stencil, apply_stencil
 from ..numerics.simd import first_three, load4, prefetch, roll3, zeros4
 from ..numerics.vec3 import cross, load, mix, store
 from ..support.parallel import anywhere
-from ..support.types import Floats, Ints
+from ..support.types import Floats
 from .contribution import Contribution
 from .coupling import GradientCoupling, LocalCoupling
 
@@ -22,7 +24,7 @@ _ROUND_OFF = 1e-13  # of the largest coupling
 
 @kernel
 def _apply_and_keep_exchange(
-    stencil: tuple[Ints, Ints, Floats, Floats], x: Floats, exchange: Floats, out: Floats
+    stencil: tuple[Any, ...], x: Floats, exchange: Floats, out: Floats
 ) -> None:
     """As `apply_stencil` does for couplings and crosses. `exchange` gets the couplings' share."""
     offsets, columns, couplings, crosses = stencil
@@ -46,8 +48,8 @@ def _add_coupling(
     """`out` is the stencil's field, plus that of A12, plus that of `LocalCoupling`."""
     (J, c, d), (factors, ratios, field, exchange) = strengths, rows
     for i in range(len(J)):
-        one, two = np.uint64(i), np.uint64(len(J) + i)  # unsigned indices need no check
-        a, b = 3 * i, 3 * (len(J) + i)
+        one, two = i, len(J) + i
+        a, b = 3 * one, 3 * two
         first, second = load4(m, a), load4(m, b)
         on_first = load4(field, a) + ratios[one] * load4(exchange, b)
         on_second = load4(field, b) + ratios[two] * load4(exchange, a)

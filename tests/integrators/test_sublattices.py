@@ -157,6 +157,16 @@ def test_a_slow_wall_takes_no_more_steps_when_j_is_a_hundred_times_larger():
     assert counts[0] < 150 and counts[1] < 2 * counts[0]
 
 
+@pytest.mark.slow
+def test_a_slow_wall_in_a_film_returns_from_explicit_to_implicit_steps():
+    """Explicit steps would be 0.44 ps long."""
+    film = llg.Mesh.from_layers(llg.shapes.Rectangle((200, 60)), 2, h=2, unit=1e-9)
+    wall = llg.domain_wall(width=11.18e-9, within=(-1, 0, 0))
+    sim = llg.Simulation(film, antiferromagnet(0.1), [EASY_Z, DMI, torque(1e10)], m=wall)
+    sim.run(150e-12)
+    assert sum(1 for _ in sim.steps(300e-12)) < 40
+
+
 def test_substeps_split_off_the_stray_field_of_the_net_moment(cell):
     """Of uniform sublattices nothing is left to extrapolate. Substeps stay within J's limit."""
     start = llg.by_sublattice((1, 0, 0.2), (-1, 0.1, 0))

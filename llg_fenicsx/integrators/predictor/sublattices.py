@@ -84,12 +84,13 @@ class _Plan(NamedTuple):
 def _both_factors(model: Model) -> tuple[_Factors, _Factors | None]:
     """The incomplete ones, and the complete ones if they fit in memory."""
     magnet, single = model.magnet, model.magnet.mesh.unknowns
-    rows, band = single.rows(), 0
+    rows, band = single.rows(), 0.0
     if single.owned:  # the factors of a bar fill only a narrow band
         own = rows[:, : single.owned]
         order = scipy.sparse.csgraph.reverse_cuthill_mckee(own, symmetric_mode=True)
         own = own[order][:, order]
-        band = (np.arange(single.owned) - np.minimum.reduceat(own.indices, own.indptr[:-1])).sum()
+        firsts = np.minimum.reduceat(own.indices, own.indptr[:-1])
+        band = float((np.arange(single.owned) - firsts).sum())
     entries, band = total(magnet.comm, [rows.nnz, band]) / single.count
     is_alone, size = magnet.comm.size == 1, single.factor_size
     incomplete = _Factors("ilu" if is_alone else "bjacobi", (entries - 1) / 2)
