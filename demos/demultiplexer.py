@@ -2,8 +2,9 @@
 
 The film is magnetised along its normal. A guide brings both waves to a square, and two guides lead
 away from it. In parts of the square Ms is lowered by a fifth, which makes the waves longer there.
-`optimise` shapes those parts until the lower frequency leaves by the upper guide, and the higher one
-by the lower guide. Each evaluation takes two driven waves, and their gradients by every cell.
+`optimise` shapes those parts until the lower frequency leaves by the upper guide, and the higher
+one by the lower guide. Each evaluation takes two driven waves, and their gradients by every cell.
+The black and white result is then checked on a finer mesh.
 """
 
 import argparse
@@ -22,7 +23,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--side", type=float, default=700, help="of the square, in nm (%(default)s)")
 parser.add_argument("--h", type=float, default=28, help="the cells' size in nm (%(default)s)")
 parser.add_argument("--check", type=float, default=14, help="the same for the check (%(default)s)")
-parser.add_argument("--evaluations", type=int, default=100, help="at most (%(default)s)")
+parser.add_argument("--evaluations", type=int, default=150, help="at most (%(default)s)")
 parser.add_argument("--out", help="a folder for the history, from which a stopped search resumes")
 args = parser.parse_args()
 
@@ -30,7 +31,7 @@ MS, A, THICKNESS, BIAS = 1.4e5, 3.7e-12, 20, 0.25  # A/m, J/m, nm, T
 FREQUENCIES = 3.3e9, 3.6e9
 SIDE, GUIDE, WIDTH, ABSORBER, RADIUS = args.side, 600, 160, 350, 90  # nm
 NM, OFFSET = 1e-9, SIDE / 4  # the outputs lie at y = ±OFFSET
-PENALTY, TYPICAL = 10, 1e-7  # for the cost: the weight of the wrong output, and an intensity
+PENALTY = 10  # how much more the wrong output counts than the right one
 
 
 def device(h: float, start: float | llg.Pattern) -> tuple[llg.Simulation, llg.Pattern]:
@@ -86,12 +87,12 @@ def cost_of(wave: llg.Response, right: Weight, wrong: Weight) -> tuple[float, np
     def weight(x: np.ndarray) -> np.ndarray:  # by the chain rule, so that one solve is enough
         return (1 / both - 2 / R) * right(x) + PENALTY / both * wrong(x)
 
-    return np.log(both * TYPICAL / R**2), wave.gradient(weight, by=pattern)[1]
+    return np.log(both / R**2), wave.gradient(weight, by=pattern)[1]
 
 
 def cost() -> tuple[float, list[np.ndarray]]:
-    values, slopes = zip(*map(cost_of, waves(sim), *zip(*OUTPUTS, strict=True)), strict=True)
-    return sum(values), [sum(slopes)]
+    costs = [cost_of(wave, *outputs) for wave, outputs in zip(waves(sim), OUTPUTS, strict=True)]
+    return sum(value for value, _ in costs), [sum(slope for _, slope in costs)]
 
 
 def contrasts(found: list[llg.Response]) -> str:
@@ -100,9 +101,12 @@ def contrasts(found: list[llg.Response]) -> str:
 
 
 sim, pattern = device(args.h, start=0.5)
-result = llg.optimise(cost, [pattern], tol=1e-2, max_evaluations=args.evaluations, output=args.out)
-report(f"{result}")
-report(f"contrast in black and white: {contrasts(waves(sim))}")
+result = llg.optimise(cost, [pattern], tol=5e-3, max_evaluations=args.evaluations, output=args.out)
+report(f"{len(result.history)} evaluations, {result.message}")
+pattern.sharpness = 64
+report(f"before the last step the pattern was {pattern.greyness:.0%} grey")
+pattern.sharpness = np.inf
+report(f"right over wrong output, in black and white: {contrasts(waves(sim))}")
 sim, pattern = device(args.check, start=pattern)
 found = waves(sim)
 report(f"on cells of {args.check:g} nm: {contrasts(found)}")
@@ -112,6 +116,7 @@ y = np.arange(-SIDE / 2, SIDE / 2, 4) + 2
 points = NM * np.array([(a, b, THICKNESS / 2) for b in y for a in x])
 Ms = MS / 1e3 * pattern.density.value[KDTree(pattern.points).query(points)[1]]
 with figure("demultiplexer", panels=2, rows=2) as ((shape, history), below):
+    history.figure.set_size_inches(9, 4.8)
     shared = {"origin": "lower", "extent": (x[0] - 2, x[-1] + 2, y[0] - 2, y[-1] + 2)}
     for axes, wave in zip(below, found, strict=True):
         intensity = (abs(wave.sample(points)) ** 2).sum(axis=1).reshape(len(y), len(x))

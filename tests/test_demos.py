@@ -68,6 +68,19 @@ def test_a_small_lens_focuses_near_its_far_edge(folder):
     assert (x, y) == pytest.approx((1.2, 0), abs=0.4) and gain > 2  # within half a wavelength
 
 
+@pytest.mark.parametrize(
+    ("flags", "least"),
+    [
+        (("--side", 400, "--h", 40, "--check", 35, "--evaluations", 16), 1),
+        pytest.param((), 10, marks=pytest.mark.slow),
+    ],
+)
+def test_the_demultiplexer_sends_each_frequency_to_its_output(flags, least, folder):
+    said = succeed(DEMOS / "demultiplexer.py", *flags, cwd=folder, timeout=590)
+    contrasts = [float(number) for number in re.findall(r"(\S+) dB", said)]
+    assert len(contrasts) == 4 and min(contrasts) > least
+
+
 def test_mumag6_has_the_closed_forms(folder):
     errors = re.findall(r"off by (\S+)%", succeed(DEMOS / "mumag6.py", cwd=folder))
     assert list(map(float, errors)) == pytest.approx([0] * 6, abs=1)
