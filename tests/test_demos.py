@@ -69,16 +69,16 @@ def test_a_small_lens_focuses_near_its_far_edge(folder):
 
 
 @pytest.mark.parametrize(
-    ("flags", "least"),
+    "flags",
     [
-        (("--side", 400, "--h", 40, "--check", 35, "--evaluations", 16), 1),
-        pytest.param((), 10, marks=pytest.mark.slow),
+        ("--side", 400, "--h", 40, "--check", 35, "--evaluations", 16),
+        pytest.param((), marks=pytest.mark.slow),
     ],
 )
-def test_the_demultiplexer_sends_each_frequency_to_its_output(flags, least, folder):
+def test_the_demultiplexer_sends_each_frequency_to_its_output(flags, folder):
     said = succeed(DEMOS / "demultiplexer.py", *flags, cwd=folder, timeout=590)
     contrasts = [float(number) for number in re.findall(r"(\S+) dB", said)]
-    assert len(contrasts) == 4 and min(contrasts) > least
+    assert len(contrasts) == 4 and min(contrasts) > 10
 
 
 def test_mumag6_has_the_closed_forms(folder):

@@ -2,6 +2,8 @@
 
 import shutil
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from helpers import PROJECT, WORLD, warns
@@ -206,6 +208,15 @@ def test_a_damaged_file_is_named_and_can_be_deleted(folder):
 def test_bad_input_is_refused(returned, bounds, cause):
     with pytest.raises(llg.InputError, match=cause):
         llg.optimise(lambda: returned, [llg.Variable(2.0), llg.Variable((0, 0, 1))], bounds)
+
+
+@pytest.mark.skipif(WORLD.size == 1, reason="it needs several ranks")
+def test_a_problem_for_each_rank_needs_its_communicator():
+    valley = Valley(offset=WORLD.rank)
+    with pytest.raises(llg.InputError, match="COMM_SELF"):
+        llg.optimise(valley, valley.variables)
+    result = llg.optimise(valley, valley.variables, comm=MPI.COMM_SELF)
+    assert result.value == pytest.approx(WORLD.rank, abs=1e-3)
 
 
 @pytest.mark.serial

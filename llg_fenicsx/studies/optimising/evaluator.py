@@ -162,8 +162,7 @@ class Evaluator:
     def _call(self, x: Floats, stage: int) -> Evaluation:
         try:
             self._unknowns.assign(x, stage)
-            result = self._function()
-            value, gradient = on_root(self._comm, lambda: self._unknowns.checked_result(result))
+            value, gradient = self._agreed(self._function())
         except Exception as error:
             if self.count:
                 values = self._unknowns.columns(x).items()
@@ -175,6 +174,18 @@ class Evaluator:
             raise
         self._calls += 1
         return Evaluation(x, value, gradient, stage)
+
+    def _agreed(self, result: Any) -> tuple[float, Floats]:
+        """Rank 0's value and gradient, if the function's result is valid on all ranks."""
+        with together(self._comm):
+            value, gradient = self._unknowns.checked_result(result)
+        values = np.array(self._comm.allgather(value))
+        if np.ptp(values) > _SAME_VALUE * abs(values).max():
+            raise InputError(
+                "The function returns different values on different ranks. If each rank has a "
+                "problem of its own, give optimise comm=MPI.COMM_SELF."
+            )
+        return self._comm.bcast((value, gradient))
 
     def _record(self, found: Evaluation) -> None:
         # A resumed search may come to a stage again, and what it found there before is then void.
