@@ -115,6 +115,8 @@ def test_the_preconditioner_inverts_the_step_of_any_state(bilayer, case, is_comp
     start = llg.by_sublattice(*map(twisted, (1e8, -2e8, 3e8)[:count]))
     state = llg.Simulation(bilayer, material, [EASY_Z, *terms], m=start)._state
     model, magnet, tau = state.model, state.magnet, 0.2
+    if count == 3:  # on several ranks, this case takes MUMPS
+        monkeypatch.setattr(sublattices, "_MOST_FOR_EACH_RANK", 0)
     incomplete, complete = sublattices._both_factors(model)
     complete.work_of_solve, complete.work_of_factorising = 1, 1e3
     both = incomplete, complete if is_complete else None

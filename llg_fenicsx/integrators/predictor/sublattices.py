@@ -36,6 +36,8 @@ _SMALL_FOR_GMRES, _SMALL_TURN = 0.8, 0.3
 # ILU(0) leaves the longest waves about 1 + (turn / this)² times too stiff.
 _TURN_OF_ILU = 5.0
 _MOST_ITERATIONS = 500
+# Up to this many vertices each rank factorises the whole matrix, which saves MUMPS's many messages.
+_MOST_FOR_EACH_RANK = 3000
 # Work is counted in products of one block with a vector. These are the work of assembling a block,
 # and of a product of two blocks while factorising, from a film with 12,000 vertices.
 _ASSEMBLY, _BLOCK_PRODUCT = 10.0, 2.0
@@ -56,7 +58,7 @@ class _Factors:
     def is_worth_keeping(self) -> bool:
         """For one more step, in which each solve will take at least one iteration more."""
         work = self.work_of_age + _ROUNDS * self.work_of_solve
-        return self.kind == "lu" and work < self.work_of_factorising
+        return self.kind in ("lu", "redundant") and work < self.work_of_factorising
 
     def renew(self, matrix: Any) -> None:
         if self.ksp is None:
@@ -96,9 +98,11 @@ def _both_factors(model: Model) -> tuple[_Factors, _Factors | None]:
     incomplete = _Factors("ilu" if is_alone else "bjacobi", (entries - 1) / 2)
     # L and U together have 2 (2n)² numbers for each entry of a scalar factor.
     fits = size.fits(3 * len(magnet.sublattices))
+    fill, ordering = min((band, "rcm"), (size.per_vertex, "nd"))
+    if not is_alone and single.count <= _MOST_FOR_EACH_RANK:
+        return incomplete, _Factors("redundant", fill)
     if not (fits and (is_alone or PETSc.Sys.hasExternalPackage("mumps"))):
         return incomplete, None
-    fill, ordering = min((band, "rcm"), (size.per_vertex, "nd"))
     return incomplete, _Factors("lu", fill, ordering)
 
 
