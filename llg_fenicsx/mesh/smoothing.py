@@ -10,12 +10,14 @@ that gives each corner a quarter of its cell's volume, the cells' new values are
 V⁻¹ Tᵀ (M + r² K)⁻¹ T p. The cost is in proportion to the number of cells.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
 from ..support.errors import ConvergenceError
-from ..support.types import Floats, Ints
+from ..support.types import Floats
 from .columns import columns_of
 from .distributed import DistributedMesh
 from .numbering.bilinear import STIFFNESS, add_cells, pattern_of
@@ -39,7 +41,7 @@ class Smoothing:
         columns, vertices, nodes = columns_of(mesh), mesh.vertices, mesh.nodes
         own = np.isin(mesh.cell_regions, regions)
 
-        def whole(values: Floats | Ints) -> Floats:
+        def whole(values: Any) -> Any:
             return np.concatenate(mesh.comm.allgather(values[own]))
 
         order = np.argsort(whole(mesh.cell_numbers))

@@ -106,11 +106,11 @@ class Descent:
         room = np.where(gradient > 0, x - lower, upper - x)
         if not (is_free := (room > 0) & (gradient != 0)).any():
             return None
-        slope, size, width = gradient * is_free, abs(x).max(), (upper - lower).max()
+        slope, size, width = gradient * is_free, float(abs(x).max()), float((upper - lower).max())
         if size or math.isfinite(width):
             length = _PROBE_SHARE * (size or width)
         else:
-            length = min(_LEAST_PROBE, _PROBE_SHARE * abs(here.value) / abs(slope).max())
+            length = min(_LEAST_PROBE, _PROBE_SHARE * abs(here.value) / float(abs(slope).max()))
         length, trial = length or _LEAST_PROBE, here.x.copy()
         for _ in range(_MOST_PROBES):
             trial[part] = x - length * slope / abs(slope).max()
@@ -131,7 +131,7 @@ class Descent:
         for part, slope, curvature, _ in probes:
             step[part], curvatures[part] = -slope / curvature, curvature
         step = np.clip(step, self._lower - here.x, self._upper - here.x)
-        promise = -(here.gradient + curvatures * step / 2) @ step
+        promise = -float((here.gradient + curvatures * step / 2) @ step)
         return promise <= self._least_gain or self._is_short(step, self._tol)
 
     def _round(self, here: Evaluation, probes: list[_Probe]) -> None:
@@ -141,7 +141,7 @@ class Descent:
         or without bounds.
         """
         fall = sum(_norm(probe.slope) ** 2 / probe.curvature for probe in probes)
-        share = min(1.0, *(p.reach * p.curvature / abs(p.slope).max() for p in probes))
+        share = min([1.0, *(p.reach * p.curvature / float(abs(p.slope).max()) for p in probes)])
         scale = np.zeros_like(here.x)
         for probe in probes:
             scale[probe.part] = share * math.sqrt(fall / probe.curvature)

@@ -130,7 +130,7 @@ class Unknowns:
 
     def columns(self, x: Floats) -> dict[str, float]:
         """The entries in a row of the history for the variables that are numbers or vectors."""
-        row = {}
+        row: dict[str, float] = {}
         for index, (part, shape) in enumerate(zip(self.parts, self._shapes, strict=True)):
             if math.prod(shape) <= _MOST_COLUMNS:
                 endings = [f"_{axis}" for axis in "xyz"] if shape else [""]
