@@ -167,6 +167,13 @@ def test_a_changed_problem_is_noticed(folder, changes, bounds, cause):
         llg.optimise(valley, valley.variables, bounds, output=folder)
 
 
+def test_a_function_that_differs_by_less_than_tol_resumes(folder):
+    """On another number of ranks, solvers with a loose tolerance give such differences."""
+    stopped(folder)
+    valley = Valley(size=1.002)
+    assert llg.optimise(valley, valley.variables, tol=5e-3, output=folder).converged
+
+
 def test_a_stored_optimisation_of_format_1_resumes(folder):
     """The folder is never made again. It holds the first six evaluations for `Valley()`."""
     stored, valley = PROJECT / "tests/stored/optimisation1", Valley()

@@ -18,9 +18,10 @@ from ...support.progress import Progress, clock_time
 from ...support.types import Floats
 from .unknowns import Unknowns
 
-# A resumed function may differ by these shares, as it does on another number of ranks. They are the
-# accuracies of a run's result and of its gradient.
-_SAME_VALUE, _SAME_GRADIENT = 1e-4, 1e-2
+# On another number of ranks a function differs by its solvers' errors, for which the user's tol
+# leaves room. So a resumed value may differ by tol, kept within these limits. Its gradient may
+# differ by the root of that, which is the accuracy of a run's gradient at the default.
+_SAME_VALUE, _LOOSEST = 1e-4, 1e-2
 
 
 class OutOfEvaluations(Exception):
@@ -65,7 +66,7 @@ class Evaluator:
     def history(self) -> History:
         return History({name: [row[name] for row in self._rows] for name in self._rows[0]})
 
-    def open(self, path: Path) -> None:
+    def open(self, path: Path, tol: float) -> None:
         """Store each evaluation in this folder, after those that it has."""
 
         def claim() -> Evaluation | None:
@@ -76,19 +77,20 @@ class Evaluator:
             # The stored start is taken to the last digit, so that the path is the same.
             self._start, self._first_stage = first.x, first.stage
             found = self._call(first.x, first.stage)
-            on_root(self._comm, lambda: self._require_same_function(found))
+            share = min(max(tol, _SAME_VALUE), _LOOSEST)
+            on_root(self._comm, lambda: self._require_same_function(found, share))
 
-    def _require_same_function(self, new: Evaluation) -> None:
+    def _require_same_function(self, new: Evaluation, share: float) -> None:
         folder = self._folder
         assert folder is not None
         old, last = folder.read(0), folder.read(folder.count - 1)
-        allowed = _SAME_VALUE * max(abs(old.value), abs(last.value - old.value))
+        allowed = share * max(abs(old.value), abs(last.value - old.value))
 
         def is_same(part: slice) -> bool:
             """A derivative that is only round-off may differ, since it changes no value."""
             arrays = new.gradient - old.gradient, old.gradient, last.x - old.x
             error, size, distance = (np.linalg.norm(array[part]) for array in arrays)
-            return bool(error <= _SAME_GRADIENT * size or error * distance <= allowed)
+            return bool(error <= share**0.5 * size or error * distance <= allowed)
 
         if abs(new.value - old.value) > allowed:
             change = f"its value at the start was {old.value:.6g}, and is now {new.value:.6g}"

@@ -114,7 +114,7 @@ def optimise(
     evaluator = Evaluator(comm, function, unknowns, most)
     try:
         if output is not None:
-            evaluator.open(as_path("output", output))
+            evaluator.open(as_path("output", output), tol)
         verdict = evaluator.lead(lambda: search(evaluator, unknowns, tol, most))
         evaluator.save_history()
     finally:
