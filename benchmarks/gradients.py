@@ -92,7 +92,29 @@ def wave() -> tuple[float, float]:
     return best_time(response, reset), best_time(gradient, reset)
 
 
-CASES = {case.__name__: case for case in (energy, minimum, next_minimum, wave)}
+def _with_its_gradient(result: Callable[[], Any], by: llg.Variable) -> tuple[float, float]:
+    found = []
+    alone = best_time(lambda: found.append(result()))
+    return alone, alone + best_time(lambda: found.pop().gradient(by))
+
+
+def frequency() -> tuple[float, float]:
+    """The lowest frequency, from a state that is relaxed already."""
+    sim, Ms = film()
+    sim.relax()
+    return _with_its_gradient(lambda: sim.modes(1)[0], Ms)
+
+
+def barrier() -> tuple[float, float]:
+    """The barrier of an elliptic cell of 80 × 40 × 2 nm, by the Ms of each column."""
+    mesh = llg.Mesh.from_layers(llg.shapes.Ellipse((40, 20)), 2, h=0.75, unit=1e-9)
+    Ms = llg.Variable.per_cell(mesh, 8e5)
+    sim = llg.Simulation(mesh, llg.Material(Ms, 1.3e-11, 0.02), [llg.StrayField()], m=(1, 0, 0))
+    sim.relax()
+    return _with_its_gradient(lambda: sim.barrier((-1, 0, 0), via=[(0, 1, 0)]), Ms)
+
+
+CASES = {case.__name__: case for case in (energy, minimum, next_minimum, wave, frequency, barrier)}
 
 
 def main() -> None:

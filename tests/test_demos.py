@@ -127,6 +127,15 @@ def test_the_demos_of_sublattices_meet_their_closed_forms(
     assert float(re.search(pattern, said)[1]) == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.filterwarnings("error::llg_fenicsx.ResolutionWarning")
+def test_a_fit_to_a_small_dot_finds_its_parameters(folder, monkeypatch, capsys):
+    flags = "--length", 20, "--modes", 2
+    said = printed("fit_spectrum", *flags, folder=folder, monkeypatch=monkeypatch, capsys=capsys)
+    (A, K, _) = rows = re.findall(r"= (\S+) ± (\S+) .*true: (.*)\)", said)
+    assert all(abs(float(fit) - float(true)) < 3 * float(error) for fit, error, true in rows)
+    assert all(float(error) < 0.02 * float(true) for _, error, true in (A, K))
+
+
 def test_a_small_magnetite_grain_has_its_peak_on_the_central_ridge(folder):
     flags = "--size", 20, "--directions", 1, "--fields", 121
     said = succeed(DEMOS / "magnetite.py", *flags, cwd=folder)
