@@ -11,14 +11,17 @@ from llg_fenicsx.shapes import Ellipse
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--length", type=float, default=80, help="of the dot, in nm")
 parser.add_argument("--modes", type=int, default=4, help="that are measured in each field")
+parser.add_argument("--fields", type=float, nargs="+", default=[0, 0.15, 0.3], help="in T")
 args = parser.parse_args()
+if args.modes < 2 or args.modes * len(args.fields) < 3:
+    parser.error("The fit needs two modes or more, and three frequencies in all.")
 
 NAMES, UNITS = ("A", "K", "D"), ("pJ/m", "kJ/m³", "mJ/m²")
 SCALES = np.array([1e-12, 1e3, 1e-3])
 TRUE, GUESS = np.array([15, 800, 1.2]) * SCALES, np.array([11, 900, 0.5]) * SCALES
 # The frequencies do not tell D from −D, so its sign must be known.
 BOUNDS = [(9e-12, 30e-12), (750e3, 1000e3), (0.1e-3, 1.8e-3)]
-FIELDS, NOISE = (0, 0.15, 0.3), 0.1e9  # in T along the dot, and in Hz
+FIELDS, NOISE = args.fields, 0.1e9  # in T along the dot, and in Hz
 
 variables = A, K, D = [llg.Variable(value) for value in TRUE]
 dot = llg.Mesh.from_layers(Ellipse(args.length * np.array([0.5, 0.3])), 1, h=2.5, unit=1e-9)

@@ -129,7 +129,7 @@ def test_the_demos_of_sublattices_meet_their_closed_forms(
 
 @pytest.mark.filterwarnings("error::llg_fenicsx.ResolutionWarning")
 def test_a_fit_to_a_small_dot_finds_its_parameters(folder, monkeypatch, capsys):
-    flags = "--length", 20, "--modes", 2
+    flags = "--length", 24, "--modes", 4, "--fields", 0.3
     said = printed("fit_spectrum", *flags, folder=folder, monkeypatch=monkeypatch, capsys=capsys)
     (A, K, _) = rows = re.findall(r"= (\S+) ± (\S+) .*true: (.*)\)", said)
     assert all(abs(float(fit) - float(true)) < 3 * float(error) for fit, error, true in rows)
