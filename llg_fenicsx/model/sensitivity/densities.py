@@ -6,6 +6,7 @@ centres. So the gradient by the value at such a point is ∂G/∂p there, times 
 """
 
 import math
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +24,10 @@ from ..joint import JointIntegral
 from ..site_inputs import SiteInputs
 from .slope import Slope
 from .totals import Totals
+
+# The compiled code for each contribution, by the keys of the varied parameters. UFL takes longer to
+# derive it than a small problem takes to solve, and each mode of a spectrum needs it again.
+_CODES = weakref.WeakKeyDictionary[Contribution, dict[tuple[str, ...], int]]()
 
 
 class DensitySlope(Slope):
@@ -60,12 +65,19 @@ class PointwiseSlope(DensitySlope):
     ) -> None:
         assert part.integral is not None
         super().__init__(magnet, number, part.integral, keys, totals)
-        density, count = part.integral.density, 3 * len(self.sublattices)
+        count = 3 * len(self.sublattices)
         self._part, self._second = part, getattr(part, "second", "")
         self._vectors = np.zeros(
             (2 * count // 3 + bool(self._second), len(self.own(magnet.alpha)), 3)
         )
-        self._inputs = inputs = SiteInputs(part.integral, leading := 3 * len(self._vectors) + 1)
+        self._inputs = SiteInputs(part.integral, 3 * len(self._vectors) + 1)
+        if (varied := tuple(keys)) not in (codes := _CODES.setdefault(part, {})):
+            codes[varied] = self._compiled(varied)
+        self._code = codes[varied]
+        self._sites: Sites | None = None
+
+    def _compiled(self, keys: Sequence[str]) -> int:
+        inputs, density, count = self._inputs, self._integral.density, 3 * len(self.sublattices)
         m, v = (
             ufl.variable(inputs.entries(np.arange(count))),
             inputs.entries(count + np.arange(count)),
@@ -78,11 +90,10 @@ class PointwiseSlope(DensitySlope):
         if density.is_torque:
             G = ufl.dot(v, w)
         else:
-            G = inputs.entries(np.array(leading - 1)) * w - ufl.dot(ufl.diff(w, m), v)
+            G = inputs.entries(np.array(3 * len(self._vectors))) * w - ufl.dot(ufl.diff(w, m), v)
         slopes = [ufl.diff(G, p) for p in varied.values()]
         flat = [each[i] if i else each for each in slopes for i in np.ndindex(each.ufl_shape)]
-        self._code = inputs.compiled(ufl.as_vector(flat))
-        self._sites: Sites | None = None
+        return inputs.compiled(ufl.as_vector(flat))
 
     def add(self, m: Floats, t: float, v: Floats, of_energy: float, of_force: float) -> None:
         inputs, vectors, count = self._inputs, self._vectors, len(self.sublattices)
