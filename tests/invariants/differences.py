@@ -101,14 +101,12 @@ def weight(x):
 
 
 def run(integrator, noise, tolerance):
-    """The differences take short steps, but with noise only the same steps give the same path."""
-
     def gradient(problem, sim, by):
         return sim.gradient(density, by, until=DURATION, integrator=integrator)
 
     def value(problem, sim):
         start = sim._state.m.copy()
-        sim.run(DURATION, integrator if "Thermal" in problem.terms else SHORT_STEPS)
+        sim.run(DURATION, integrator)
         average, sim.t = present_average(sim), 0.0
         sim._state.set(start)
         return average
@@ -134,9 +132,8 @@ RESULTS = {
         lambda _, sim: wave(sim, tol=1e-11).intensity(weight),
         noise=1e-9,
     ),
-    # The default steps leave the mean itself with an error of about 1e-4. A derivative whose parts
-    # nearly cancel keeps an error of that size, and the next entry checks it more closely.
-    "run": run(None, noise=3e-5 * LONGEST_STEP, tolerance=1e-2),
+    # The default steps change with the variables, which the differences see and the gradient not.
+    "run": run(None, noise=1e-9, tolerance=1e-2),
     "run with short steps": run(SHORT_STEPS, noise=1e-10, tolerance=1e-4),
 }
 
