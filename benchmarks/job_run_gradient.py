@@ -32,8 +32,12 @@ compiling_s, started, cpu = time.perf_counter() - started, time.perf_counter(), 
 value, (slopes,) = gradient(until)
 result = {"gradient_s": time.perf_counter() - started, "cpu_s": time.process_time() - cpu}
 result["peak_MB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-started = time.perf_counter()
+s_state = sim.snapshot()
+sim.run(1e-10, scheme)  # loads the code of the explicit substeps
+sim.m, sim.t = s_state, 0
+started, cpu = time.perf_counter(), time.process_time()
 sim.run(until, scheme)
-result |= {"run_s": time.perf_counter() - started, "compiling_s": compiling_s}
+result |= {"run_s": time.perf_counter() - started, "run_cpu_s": time.process_time() - cpu}
+result["compiling_s"] = compiling_s
 if mesh.comm.rank == 0:
     print(json.dumps(result | {"values": slopes.size, "my": value, "slope": MS * slopes.sum()}))

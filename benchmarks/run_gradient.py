@@ -19,7 +19,7 @@ from harness import HERE, Result, job, parser_for, run, store
 
 UNTIL = 1e-9
 # The size of the cells in nm, and the tolerance. The finest two meshes come last.
-OWN = [(5, 2e-4), (3.5, 2e-4), (2.5, 2e-4), (1.75, 2e-4)]
+OWN = [(10, 1e-3), (7, 1e-3), (5, 2e-4), (3.5, 2e-4), (2.5, 2e-4), (1.75, 2e-4)]
 # The same, and whether the stray field is extrapolated. Stability sets the steps of the plain
 # scheme, so a looser tolerance gains nothing.
 PEER = [(5, 1e-5, True), (5, 1e-4, False), (125 / 35, 1e-4, False), (2.5, 1e-4, False)]

@@ -136,6 +136,13 @@ def test_a_fit_to_a_small_dot_finds_its_parameters(folder, monkeypatch, capsys):
     assert all(float(error) < 0.02 * float(true) for _, error, true in (A, K))
 
 
+def test_a_shaped_pulse_switches_a_small_cell_with_less_heat(folder, monkeypatch, capsys):
+    flags = "--radius", 4, "--duration", 0.3, "--points", 3, "--tol", 1e-2
+    said = printed("cheapest_pulse", *flags, folder=folder, monkeypatch=monkeypatch, capsys=capsys)
+    constant, cheapest = map(float, re.findall(r"takes (\S+) fJ", said))
+    assert 0.5 * constant < cheapest < constant
+
+
 def test_a_small_magnetite_grain_has_its_peak_on_the_central_ridge(folder):
     flags = "--size", 20, "--directions", 1, "--fields", 121
     said = succeed(DEMOS / "magnetite.py", *flags, cwd=folder)

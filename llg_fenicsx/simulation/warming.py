@@ -13,6 +13,7 @@ from ..integrators.pc2 import PC2
 from ..io.output import Output
 from ..magnet.materials import Material, Sublattices
 from ..magnet.textures import vortex
+from ..magnet.variable import Variable
 from ..mesh.simple import box
 from ..terms.cubic import CubicAnisotropy
 from ..terms.dmi import InterfacialDMI
@@ -48,6 +49,15 @@ def warm_caches() -> None:
             sim.snapshot()
             sim.sample([(0, 0, 0)])
     _warm_sublattices(material)
+    _warm_run_gradients(material)
+
+
+def _warm_run_gradients(material: Material) -> None:
+    """The backward sweep of each scheme has kernels of its own."""
+    mesh, B = box((30, 6, 3), 3, 1e-9, structured=True, comm=MPI.COMM_SELF), Variable((1.0, 0, 0))
+    sim = Simulation(mesh, material, [Zeeman(B=B)], m=(0, 0, 1))
+    for integrator in (None, PC2(1e-14)):
+        sim.gradient("energy", B, 5e-14, integrator=integrator)
 
 
 def _warm_sublattices(material: Material) -> None:
