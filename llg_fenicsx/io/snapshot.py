@@ -219,7 +219,12 @@ class Snapshot:
         if sublattice is not None:
             return self.of_sublattice(sublattice).sample(points)
         cells, weights = self._locate(checks.points("points", points))
-        return np.einsum("nc,nca->na", weights, self.m[self.cells[cells]])
+        corners = self.m[self.cells[cells]]
+        if self.sublattices:  # on a border, `m` mixes the net moments of the two sides
+            Ms = np.array([each.Ms[cells] for each in self.sublattices])
+            states = np.nan_to_num([each.m[self.cells[cells]] for each in self.sublattices])
+            corners = np.einsum("sn,snca->nca", Ms / Ms.sum(axis=0), states)
+        return np.einsum("nc,nca->na", weights, corners)
 
     def _locate(self, points: Floats) -> tuple[Ints, Floats]:
         """The cell that holds each point, and its barycentric coordinates; −1 and NaN outside."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support import checks
 from ..support.errors import InputError
-from ..support.types import Floats
+from ..support.types import Floats, Ints
 
 # The Néel vector is Σ c_i M_i m_i / Σ M_i with these c_i, for one, two and three sublattices. In an
 # ideal antiferromagnet it is the m of sublattice 0, also if three of them lie at 120°.
@@ -52,6 +52,25 @@ def states_from(arrays: Mapping[str, Floats], Ms: Floats) -> tuple[SublatticeSta
         SublatticeState(arrays[f"m{number}"], own, fields_among(arrays, f"H{number}_"))
         for number, own in enumerate(Ms.T)
     )
+
+
+def net_in_cells(
+    cells: Ints, states: Sequence[Floats], shares: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """The net moment Σ share · m, which jumps between cells whose shares differ.
+
+    So a point gets a copy for each such side. `states` has the m of each sublattice at the points,
+    and `shares` a row for each cell.
+
+    Returns:
+        The point of each copy, the cells as corners among the copies, and the net moment there.
+    """
+    kinds, kind_of_cell = np.unique(shares.round(12), axis=0, return_inverse=True)
+    keys = cells.astype(np.int64) * len(kinds) + kind_of_cell.reshape(-1, 1)
+    keys, corners = np.unique(keys.ravel(), return_inverse=True)
+    points, kind = np.divmod(keys, max(len(kinds), 1))
+    vectors = np.nan_to_num([m[points] for m in states])
+    return points, corners.reshape(-1, 4), np.einsum("ns,sna->na", kinds[kind], vectors)
 
 
 def checked_number(number: Any, count: int, owner: str) -> int:

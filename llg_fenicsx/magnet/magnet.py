@@ -69,7 +69,6 @@ class Magnet:
     Attributes:
         field_unit, time_unit, density_unit, energy_unit: In A/m, s, J/m³ and J.
         Ms: On each cell, in units of the largest.
-        given_Ms: The parameters whose sum it is: one, or one for each sublattice.
         A: On each cell, in J/m.
         moments: The magnetic moment ∫ Ms φ of each unknown, where φ is its basis function. A term's
             field is minus the derivative of its energy, divided by this moment.
@@ -105,7 +104,7 @@ class Magnet:
         constants, regions = [parameters[n] for n in ("Ms", "A", "gamma")], self.mesh.cell_regions
         cells = NOWHERE if all(each.is_uniform for each in constants) else cell_points(self.mesh)
         Ms, self.A, gamma = (np.broadcast_to(p.on(cells).at(0.0), regions.shape) for p in constants)
-        self._Ms_in_SI, self._cell_gamma, self.given_Ms = Ms, gamma, [parameters["Ms"]]
+        self._Ms_in_SI, self._cell_gamma = Ms, gamma
         self.has_exchange = not anywhere(self.comm, ((self.A == 0) & (Ms > 0)).any())  # everywhere
 
     def _set_units(self) -> None:

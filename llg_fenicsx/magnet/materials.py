@@ -245,6 +245,8 @@ def magnetic_materials(mesh: Mesh, material: Any) -> dict[int, AnyMaterial]:
         if not isinstance(given[region], Material | Sublattices | None):
             raise InputError(
                 f"material must be a Material or a dict of them, not {given[region]!r}."
+                + " For several sublattices, give Sublattices(materials, J)."
+                * isinstance(given[region], list | tuple)
             )
         resolved = _sublattices_in_region if isinstance(given[region], Sublattices) else _in_region
         if given[region] is not None and (own := resolved(mesh, given[region], region)):

@@ -1,47 +1,47 @@
-"""The net moment Σ M_i m_i / Σ M_i of sublattices, which is the source of the stray field."""
+"""The net moment Σ M_i m_i / Σ M_i of sublattices, at the unknowns and at any points."""
 
 from typing import Any
 
 import numpy as np
 
+from ..io.sublattices import net_in_cells
+from ..support.types import Floats, Ints
 from .magnet import Magnet
 
 
-class NetMoment:
-    """Leads from the unknowns of a magnet to those of ``magnet.net``, and a field back again.
+def net_at_unknowns(magnet: Magnet, values: Any) -> Any:
+    """At each unknown of the mesh, the mean over the sublattices, weighted by their moments.
 
-    The M_i are the lumped moments at an unknown, so the field stays the gradient of its energy.
-    For a ferromagnet it does nothing.
-
-    Args:
-        sublattice: If given, only this one counts, and only it feels the field.
+    On a border at which the sublattices' shares of Ms jump, this mixes the two sides.
     """
+    if len(magnet.sublattices) == 1:
+        return values
+    shares = magnet.split(magnet.moments) / magnet.net.moments
+    return np.einsum("sn,sna->na", shares, magnet.split(values))
 
-    def __init__(self, magnet: Magnet, sublattice: int | None = None) -> None:
-        self._count, self._owned = len(magnet.sublattices), magnet.net.unknowns.owned
-        self.chosen = [sublattice in (None, number) for number in range(self._count)]
-        if self._count > 1:
-            shares = magnet.split(magnet.moments) / magnet.net.moments
-            self._shares = (shares * np.array(self.chosen)[:, None])[..., None].repeat(3, axis=2)
 
-    def of(self, m: Any) -> Any:
-        """The net moment at each unknown of the mesh."""
-        if self._count == 1:
-            return m
-        return np.einsum("sna,sna->na", self._shares, m.reshape(self._count, self._owned, 3))
+def _cell_shares(magnet: Magnet) -> Floats:
+    """Each sublattice's share of Ms, with a row for each cell."""
+    return np.column_stack([each.Ms / magnet.Ms for each in magnet.sublattices])
 
-    def first(self, out: Any) -> Any:
-        """The rows of a field that are to be filled before `spread`."""
-        return out[: self._owned]
 
-    def felt(self, field: Any) -> Any:
-        """A field that `spread` has filled, at the unknowns of the mesh."""
-        return field.reshape(self._count, self._owned, 3)[self.chosen.index(True)]
+def net_at_points(magnet: Magnet, values: Floats, targets: Floats) -> Floats:
+    """At points in the mesh's unit, with the shares of the cells that hold them; NaN outside."""
+    mesh, count = magnet.mesh, len(magnet.sublattices)
+    if count == 1:
+        return mesh.interpolate(values, targets)
+    each = mesh.interpolate(np.hstack([*magnet.split(values)]), targets).reshape(-1, count, 3)
+    return np.einsum("ns,nsa->na", mesh.in_cells(_cell_shares(magnet), targets), each)
 
-    def spread(self, out: Any) -> None:
-        """Give the field in the `first` rows to each sublattice."""
-        for number in range(1, self._count):
-            rows = slice(number * self._owned, (number + 1) * self._owned)
-            out[rows] = out[: self._owned] if self.chosen[number] else 0
-        if not self.chosen[0]:
-            out[: self._owned] = 0
+
+def net_at_corners(magnet: Magnet, m: Floats, sublattice: int | None = None) -> tuple[Ints, Floats]:
+    """Rows of net moments, and the row at each corner of each cell: the pair (corners, rows).
+
+    If a sublattice is given, the others count as zero.
+    """
+    unknowns = magnet.mesh.unknowns
+    states = [unknowns.with_ghosts(each) for each in magnet.split(m)]
+    if len(states) == 1:
+        return unknowns.cells, states[0]
+    counts = [sublattice in (None, number) for number in range(len(states))]
+    return net_in_cells(unknowns.cells, states, _cell_shares(magnet) * counts)[1:]

@@ -9,7 +9,7 @@ from ..io.snapshot import Snapshot, gathered
 from ..io.sublattices import SublatticeState, point_arrays
 from ..support.types import Floats
 from .magnet import Magnet
-from .net_moment import NetMoment
+from .net_moment import net_at_points, net_at_unknowns
 
 
 def as_shown(magnet: Magnet, values: Floats) -> Floats:
@@ -19,12 +19,12 @@ def as_shown(magnet: Magnet, values: Floats) -> Floats:
     return magnet.split(values)
 
 
-def one_or_net(magnet: Magnet, values: Floats, sublattice: int | None) -> Floats:
-    """At the unknowns of the mesh: one sublattice's values, or else their mean by moment."""
+def sampled(magnet: Magnet, values: Floats, targets: Floats, sublattice: int | None) -> Floats:
+    """At points in the mesh's unit: one sublattice's values, or else their mean by Ms."""
     if sublattice is None:
-        return NetMoment(magnet).of(values)
+        return net_at_points(magnet, values, targets)
     number = magnet.checked_sublattice("sublattice", sublattice)
-    return as_shown(magnet, values)[number]
+    return magnet.mesh.interpolate(as_shown(magnet, values)[number], targets)
 
 
 def named_vectors(magnet: Magnet, m: Floats, fields: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -38,7 +38,7 @@ def named_vectors(magnet: Magnet, m: Floats, fields: Mapping[str, Floats]) -> di
             zip(magnet.sublattices, as_shown(magnet, m), strict=True)
         )
     ]
-    return {"n": magnet.neel(m), "m": NetMoment(magnet).of(m), **point_arrays(states)}
+    return {"n": magnet.neel(m), "m": net_at_unknowns(magnet, m), **point_arrays(states)}
 
 
 def stored_Ms(magnet: Magnet) -> Floats:

@@ -1,8 +1,15 @@
 """A magnet with several sublattices, whose unknowns are stacked into one longer list.
 
-The schemes and solvers see one magnet with more unknowns, each with its own moment, α and γ. A term
-sees one sublattice at a time, as if it were a ferromagnet. The stray field sees a third magnet,
-whose Ms is the sum of the sublattices'. All three have the same mesh and the same units.
+Three kinds of `Magnet` share its mesh and its units.
+
+| class           | is                                  | is seen by                                 |
+|-----------------|-------------------------------------|--------------------------------------------|
+| `StackedMagnet` | all sublattices, as more unknowns   | schemes, solvers and the stray field       |
+| `OneSublattice` | one of them, as a whole ferromagnet | terms                                      |
+| `NetMagnet`     | only the sum of their moments       | code that needs one weight for each vertex |
+
+They do not call `Magnet.__init__`, but take its steps in another order: the units depend on the Ms
+of all sublattices, and each sublattice's moments depend on the units.
 
 A mesh may also have ferromagnetic regions. Their m is that of sublattice 0. The other sublattices
 are absent there: their unknowns are frozen, and have a negligible moment.
@@ -18,8 +25,8 @@ from ..mesh.mesh import Mesh
 from ..mesh.numbering.stacked import StackedUnknowns
 from ..mesh.regions import Regions
 from ..numerics.linalg.stencil import Stencil
-from ..support.errors import InputError
-from ..support.parallel import anywhere, largest, total
+from ..support.errors import InputError, ResolutionWarning
+from ..support.parallel import anywhere, largest, total, warn
 from ..support.types import Floats
 from .magnet import Magnet, checked_materials
 from .materials import COUPLING_KINDS, MU0, Sublattices, require_bounded_exchange
@@ -29,6 +36,8 @@ from .readings import recording
 from .resolution import check_mesh
 from .sites import cell_points
 from .stacked_space import StackedSpace
+
+_WEAKEST_EXCHANGE_FIELD = 1e-2  # in T; even synthetic antiferromagnets have more
 
 
 def magnet_of(mesh: Mesh, material: Any) -> Magnet:
@@ -41,7 +50,7 @@ def magnet_of(mesh: Mesh, material: Any) -> Magnet:
     return magnet
 
 
-class Sublattice(Magnet):
+class OneSublattice(Magnet):
     """One sublattice as a ferromagnet. Its `materials` leave out the regions where it is absent."""
 
     def __init__(self, stack: Magnet, number: int) -> None:
@@ -79,7 +88,7 @@ class NetMagnet(Magnet):
     def __init__(self, stack: "StackedMagnet") -> None:
         self.whole_mesh, self.mesh, self.comm = stack.whole_mesh, stack.mesh, stack.comm
         self.unknowns, self.materials, self.A = stack.mesh.unknowns, stack.materials, stack.A
-        self.has_exchange, self.given_Ms = stack.has_exchange, stack.given_Ms
+        self.has_exchange = stack.has_exchange
         self._take_units(stack)
         self._lump_moments(stack.Ms)
 
@@ -92,7 +101,7 @@ class StackedMagnet(Magnet):
     Attributes:
         Ms: On each cell, the sum over the sublattices.
         A: On each cell, the stiffness of sublattices that turn together, as in a domain wall.
-        parameters: J, A12 and d.
+        parameters: J, A12 and d. Those of the materials are in the `sublattices`.
     """
 
     unknowns: StackedUnknowns
@@ -104,9 +113,9 @@ class StackedMagnet(Magnet):
         self._cell_counts = np.take(
             counts, np.searchsorted(self.mesh.regions, self.mesh.cell_regions)
         )
-        self._sublattices = each = tuple(Sublattice(self, i) for i in range(max(counts)))
+        self._sublattices = each = tuple(OneSublattice(self, i) for i in range(max(counts)))
         self._Ms_in_SI = np.sum([one._Ms_in_SI for one in each], axis=0)
-        self._cell_gamma, self.given_Ms = each[0]._cell_gamma, [one.given_Ms[0] for one in each]
+        self._cell_gamma = each[0]._cell_gamma
         self._set_units()
         self.Ms = self._Ms_in_SI / self.field_unit
         self._read_couplings()
@@ -151,10 +160,21 @@ class StackedMagnet(Magnet):
             chosen = (counts == count) & (self.A12 != 0)
             cases = np.unique(np.column_stack([self.A12, stiffnesses[:, :count]])[chosen], axis=0)
             require_bounded_exchange(cases[:, 0], cases[:, 1:], self.comm)
+        # A pair adds A12 times the cosine between them: −1 for two, and −1/2 for each of three.
         self.A = stiffnesses.sum(axis=1) - counts / 2 * self.A12
         # The field that aligns the sublattices is J (1/M₁ + 1/M₂), or 4 J over the sum of equal Ms.
         aligning = largest(self.comm, (counts**2 * abs(J) / self._Ms_in_SI).max(initial=0)) / MU0
         self.plausible_field = 2 * aligning
+        self._check_exchange_field(MU0 * aligning / 2)
+
+    def _check_exchange_field(self, tesla: float) -> None:
+        """Warn of a J that is far too small, as it is if it was meant in another unit."""
+        if 0 < tesla < _WEAKEST_EXCHANGE_FIELD and not self.is_rescaled:
+            message = (
+                f"J of Sublattices gives an exchange field J / Ms of only {tesla:.2g} T, where 10 "
+                "to 1,000 T is usual. J is in J/m³: that field in T, times one sublattice's Ms."
+            )
+            warn(self.comm, message, ResolutionWarning)
 
     @property
     def sublattices(self) -> tuple[Magnet, ...]:

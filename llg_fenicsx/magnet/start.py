@@ -20,19 +20,22 @@ from ..numerics.arrays import offsets_of
 from ..support import checks
 from ..support.errors import InputError
 from ..support.functions import at_points
-from ..support.parallel import anywhere, together
+from ..support.parallel import anywhere, together, warn
 from ..support.types import Bools, Floats, Ints
 from .by_sublattice import BySublattice, at_120_degrees
 from .magnet import Magnet
 from .textures import Texture, domain_wall, random_state, skyrmion, vortex
 
 _GRID_FILES = ".ovf", ".omf"
+_TORN = 0.8  # by so much more than m₀, the m₁ of two neighbours differ only at a singularity
 _ANY_DIRECTION = 0.0, 0.0, 1.0  # for a sublattice in a region that lacks it
 
 
 def start_state(magnet: Magnet, source: Any, present: Floats | None = None) -> Floats:
     """Unit vectors at the owned unknowns. Regions that a dict leaves out keep the `present` m."""
     sublattices, everywhere = magnet.sublattices, np.arange(magnet.mesh.unknowns.owned)
+    if len(sublattices) > 1 and isinstance(source, tuple | list) and _is_list_of_states(source):
+        raise InputError("m is a list of states. Give llg.by_sublattice(first, second) instead.")
     if isinstance(source, BySublattice):
         source.require_count(len(sublattices), "the magnet")
         earlier = [None] * len(source) if present is None else magnet.split(present)
@@ -53,7 +56,15 @@ def start_state(magnet: Magnet, source: Any, present: Floats | None = None) -> F
         else:
             states = _of_each_sublattice(magnet, state, inside, count)
         magnet.split(values)[:count, inside] = states[:count]
+        # On a border, a neighbour may have more sublattices. They follow the first.
+        for number in range(count, len(sublattices)):
+            magnet.split(values)[number, inside] = _from_first(magnet, states[0], inside)[number]
     return values
+
+
+def _is_list_of_states(source: Sequence[Any]) -> bool:
+    is_state = (callable(each) or isinstance(each, tuple | list | np.ndarray) for each in source)
+    return not isinstance(source, BySublattice) and all(is_state)
 
 
 def _of_each_sublattice(magnet: Magnet, source: Any, chosen: Ints, count: int) -> list[Floats]:
@@ -78,7 +89,33 @@ def _of_each_sublattice(magnet: Magnet, source: Any, chosen: Ints, count: int) -
             values = values / abs(values).max(axis=1, keepdims=True)
             states.append(np.tile(_ANY_DIRECTION, (len(chosen), 1)))
             states[-1][rows] = values / np.linalg.norm(values, axis=1, keepdims=True)
-    return states if len(states) == count else _from_first(magnet, states[0], chosen)
+    if len(states) == count:
+        return states
+    states = _from_first(magnet, states[0], chosen)
+    _warn_of_poor_start(magnet, states, chosen)
+    return states
+
+
+def _warn_of_poor_start(magnet: Magnet, states: list[Floats], chosen: Ints) -> None:
+    """For the sublattices that follow from a plain state. The rule for them may not suit."""
+    J, mesh, problem = magnet.parameters["J"], magnet.mesh, ""
+    constants = [piece.value for piece in J.pieces if isinstance(piece.value, float)]
+    if len(constants) == len(J.pieces) and max(constants) < 0:
+        problem = "J < 0 favours parallel ones, so they start at a maximum of the energy"
+    elif len(states) == 3:
+        whole = np.full((2, mesh.unknowns.owned, 3), np.nan)
+        whole[:, chosen] = states[:2]
+        first, second = (mesh.unknowns.with_ghosts(each)[mesh.unknowns.cells] for each in whole)
+        steps = [np.linalg.norm(m - np.roll(m, 1, axis=1), axis=2) for m in (first, second)]
+        if anywhere(mesh.comm, (steps[1] > steps[0] + _TORN).any()):
+            problem = "their plane jumps where m passes through ±z, which no finer mesh will mend"
+    if problem:
+        rule = "opposite" if len(states) == 2 else "at 120°"
+        warn(
+            mesh.comm,
+            f"From a plain state m the sublattices start {rule}, but {problem}. Give each its own "
+            "state with by_sublattice.",
+        )
 
 
 def _has_moment(sublattice: Magnet) -> Bools:

@@ -86,6 +86,68 @@ def _bloch_operator(mesh: Mesh) -> TraceOperator:
     return TraceOperator(mesh, Hypersingular, is_thin=is_thin_cell(mesh), matrix=BlochMatrix)
 
 
+class _BlochDivergence:
+    """D and the correction S for thin layers, of one sublattice and for one wave vector.
+
+    Args:
+        tested: For each corner of each cell, the cell's volume times the conjugate of ∇φ.
+        phases: exp(i k · x) for the unknown at each corner of each cell.
+    """
+
+    def __init__(self, magnet: Magnet, tested: Any, phases: Any) -> None:
+        self._magnet, self._phases, mesh = magnet, phases, magnet.mesh
+        nodes, unknowns = mesh.nodes, mesh.unknowns
+        self._matrix = _assembled(
+            np.einsum("n,nia,nj->nija", magnet.Ms / 4, tested, phases),
+            nodes.cells[:, :, None, None],
+            3 * unknowns.cells[:, None, :, None] + np.arange(3),
+            (nodes.local, 3 * unknowns.local),
+        )
+        self._adjoint, self._smoothing = self._matrix.conj().T.tocsr(), None
+        if anywhere(mesh.comm, mesh.thin_cells.any()):
+            # Lumped minus consistent mass; see `MassCorrected`.
+            masses = magnet.Ms * mesh.thin_cells * mesh.cell_volumes
+            blocks = np.einsum("n,ni,nj->nij", masses, phases.conj(), phases)
+            self._smoothing = _assembled(
+                blocks * (4 * np.eye(4) - 1) / 20,
+                unknowns.cells[:, :, None],
+                unknowns.cells[:, None],
+                (unknowns.local,) * 2,
+            )
+
+    def _corrected(self, values: Any) -> Any:
+        """Apply S, if there are thin layers."""
+        if self._smoothing is None:
+            return values
+        unknowns = self._magnet.unknowns
+        change = summed_at_owners(unknowns, self._smoothing @ with_ghosts(unknowns, values))
+        return values + change / (2 * self._magnet.moments[:, None])
+
+    def charges(self, u: Any) -> Any:
+        """This rank's share of D S u, at its nodes and their ghosts."""
+        return self._matrix @ with_ghosts(self._magnet.unknowns, self._corrected(u)).ravel()
+
+    def _uncorrected_field(self, potential: Any) -> Any:
+        forces = summed_at_owners(self._magnet.unknowns, (self._adjoint @ potential).reshape(-1, 3))
+        return -forces / self._magnet.moments[:, None]
+
+    def field(self, potential: Any) -> Any:
+        return self._corrected(self._uncorrected_field(potential))
+
+    def slope_by_Ms(self, u: Any, potential: Any, slopes: Any) -> Floats:
+        """The derivative of `by_Ms.py`. `slopes` has the conjugate of ∇ of the potential."""
+        mesh = self._magnet.mesh
+        g, x, corrected = (
+            with_ghosts(mesh.unknowns, each)[mesh.unknowns.cells] * self._phases[..., None]
+            for each in (self._uncorrected_field(potential), u, self._corrected(u))
+        )
+        sums = -np.einsum("na,nja->n", slopes, corrected) / 4
+        sums -= np.einsum("nia,nia->n", g.conj(), corrected - x) / 4
+        smoothed = 4 * x - x.sum(axis=1, keepdims=True)
+        sums += mesh.thin_cells * np.einsum("nia,nia->n", g.conj(), smoothed) / 40
+        return mesh.cell_volumes * sums.real
+
+
 class BlochStray:
     """The stray field of Bloch waves on a periodic magnet.
 
@@ -101,51 +163,26 @@ class BlochStray:
         self._corners = mesh.vertices.points[mesh.vertices.cells]
         self._gradients = basis_gradients(self._corners)
         self._poisson = _Poisson(mesh.nodes)
-        self._has_thin_layers = anywhere(mesh.comm, mesh.thin_cells.any())
         self._boundary: Any = None
         if anywhere(mesh.comm, len(mesh.vertices.boundary.triangles)):
             self._boundary = mesh.operator(BlochMatrix, lambda: _bloch_operator(mesh))
         self._k: Floats | None = None
 
     def _set_wavevector(self, k: Floats) -> None:
-        """Assemble K, D and the correction for thin layers, with the phases of this wave vector."""
-        magnet, mesh, self._k = self._magnet, self._magnet.mesh, k
-        nodes, unknowns, gradients = mesh.nodes, mesh.unknowns, self._gradients
+        """Assemble K and D with the phases of this wave vector."""
+        mesh, gradients, self._k = self._magnet.mesh, self._gradients, k
         at_nodes, at_unknowns = np.exp(1j * self._corners @ k), np.exp(1j * self._places @ k)
         tested = mesh.cell_volumes[:, None, None] * at_nodes.conj()[:, :, None] * gradients
         self._poisson.set(np.einsum("nia,nja,nj->nij", tested, gradients, at_nodes))
-        self._divergence = _assembled(
-            np.einsum("n,nia,nj->nija", magnet.Ms / 4, tested, at_unknowns),
-            nodes.cells[:, :, None, None],
-            3 * unknowns.cells[:, None, :, None] + np.arange(3),
-            (nodes.local, 3 * unknowns.local),
-        )
-        self._adjoint = self._divergence.conj().T.tocsr()
-        if self._has_thin_layers:  # lumped minus consistent mass; see `MassCorrected`
-            masses = magnet.Ms * mesh.thin_cells * mesh.cell_volumes
-            blocks = np.einsum("n,ni,nj->nij", masses, at_unknowns.conj(), at_unknowns)
-            self._smoothing = _assembled(
-                blocks * (4 * np.eye(4) - 1) / 20,
-                unknowns.cells[:, :, None],
-                unknowns.cells[:, None],
-                (unknowns.local,) * 2,
-            )
-        self._waves = np.exp(1j * nodes.points[: nodes.owned] @ k)
-
-    def _corrected(self, values: Any) -> Any:
-        """Apply the correction S for thin layers, if there are any."""
-        if not self._has_thin_layers:
-            return values
-        unknowns = self._magnet.unknowns
-        change = summed_at_owners(unknowns, self._smoothing @ with_ghosts(unknowns, values))
-        return values + change / (2 * self._magnet.moments[:, None])
+        self._parts = [_BlochDivergence(s, tested, at_unknowns) for s in self._magnet.sublattices]
+        self._waves = np.exp(1j * mesh.nodes.points[: mesh.nodes.owned] @ k)
 
     def _potential(self, k: Floats, u: Any) -> Any:
         """The periodic factor of the wave's potential, at this rank's nodes and their ghosts."""
         if k is not self._k:
             self._set_wavevector(k)
-        nodes, unknowns = self._magnet.mesh.nodes, self._magnet.unknowns
-        charges = self._divergence @ with_ghosts(unknowns, self._corrected(u)).ravel()
+        nodes, pairs = self._magnet.mesh.nodes, zip(self._parts, self._magnet.split(u), strict=True)
+        charges = np.sum([part.charges(own) for part, own in pairs], axis=0)
         potential = self._poisson.solve(summed_at_owners(nodes, charges[:, None]))[:, 0]
         if self._boundary is not None:
             self._boundary.matrix.set_wavevector(k)
@@ -153,25 +190,17 @@ class BlochStray:
             potential -= self._poisson.solve(self._waves.conj() * outside)
         return with_ghosts(nodes, potential[:, None])[:, 0]
 
-    def _uncorrected_field(self, potential: Any) -> Any:
-        forces = summed_at_owners(self._magnet.unknowns, (self._adjoint @ potential).reshape(-1, 3))
-        return -forces / self._magnet.moments[:, None]
+    def _field(self, potential: Any) -> Any:
+        return np.concatenate([part.field(potential) for part in self._parts])
 
     def bloch_field(self, k: Floats, u: Any) -> Any:
         """For the wave exp(i k · x) u(x), the h(x) of its field exp(i k · x) h(x)."""
-        return self._corrected(self._uncorrected_field(self._potential(k, u)))
+        return self._field(self._potential(k, u))
 
-    def bloch_slope_by_Ms(self, k: Floats, u: Any) -> tuple[Any, Floats]:
-        """That field, and the derivative of `by_Ms.py` for the wave in its own potential."""
-        mesh, potential = self._magnet.mesh, self._potential(k, u)
-        field, phases = self._uncorrected_field(potential), np.exp(1j * self._places @ k)[..., None]
-        g, x, corrected = (
-            with_ghosts(mesh.unknowns, each)[mesh.unknowns.cells] * phases
-            for each in (field, u, self._corrected(u))
-        )
-        at_nodes = potential[mesh.nodes.cells] * np.exp(1j * self._corners @ k)
-        slopes = -np.einsum("ni,nia,nja->n", at_nodes.conj(), self._gradients, corrected) / 4
-        slopes -= np.einsum("nia,nia->n", g.conj(), corrected - x) / 4
-        smoothed = 4 * x - x.sum(axis=1, keepdims=True)
-        slopes += mesh.thin_cells * np.einsum("nia,nia->n", g.conj(), smoothed) / 40
-        return self._corrected(field), mesh.cell_volumes * slopes.real
+    def bloch_slopes_by_Ms(self, k: Floats, u: Any) -> tuple[Any, list[Floats]]:
+        """That field, and each sublattice's `slope_by_Ms` for the wave in its own potential."""
+        potential = self._potential(k, u)
+        at_nodes = potential[self._magnet.mesh.nodes.cells] * np.exp(1j * self._corners @ k)
+        slopes = np.einsum("ni,nia->na", at_nodes.conj(), self._gradients)
+        pairs = zip(self._parts, self._magnet.split(u), strict=True)
+        return self._field(potential), [p.slope_by_Ms(own, potential, slopes) for p, own in pairs]

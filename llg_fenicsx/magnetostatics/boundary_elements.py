@@ -13,7 +13,7 @@ from ..support.parallel import anywhere, together, warn
 from ..support.types import Floats
 from . import poisson
 from .by_Ms import ChargeSlope
-from .divergence import divergence
+from .divergence import SummedDivergence, divergence
 from .fredkin_koehler import FredkinKoehlerCoupling
 from .mass_correction import MassCorrected
 from .symmetric import SymmetricCoupling
@@ -31,9 +31,10 @@ class BoundaryElementField:
         with together(mesh.comm):
             needed = _BYTES_PER_TRIANGLE * triangles
             require_memory("The stray field", needed, "Use a coarser mesh, or more nodes.")
-        self._divergence = divergence(magnet)
+        self._parts = parts = [divergence(each) for each in magnet.sublattices]
         if anywhere(mesh.comm, mesh.thin_cells.any()):
-            self._divergence = MassCorrected(magnet, self._divergence)
+            parts[:] = map(MassCorrected, magnet.sublattices, list(parts))
+        self._divergence = parts[0] if len(parts) == 1 else SummedDivergence(magnet, parts)
         key = kind, petsc.options_with(poisson.PREFIX)
         self.coupling: Any = mesh.operator(key, lambda: kind(mesh))
         if self.coupling.accuracy_warning:
@@ -46,8 +47,9 @@ class BoundaryElementField:
         """u for the m whose field was last computed."""
         return self._divergence.potential.copy()
 
-    def slope_by_Ms(self) -> ChargeSlope:
-        return ChargeSlope(self._magnet, self._divergence)
+    def slopes_by_Ms(self) -> list[ChargeSlope]:
+        """One for each sublattice."""
+        return list(map(ChargeSlope, self._magnet.sublattices, self._parts))
 
     def potentials(self, m: Floats, rtol: float) -> tuple[Floats, Floats]:
         """u₁ and u at this rank's nodes."""
@@ -60,7 +62,10 @@ class BoundaryElementField:
         self.field(m, rtol, magnet.zeros())
         u = mesh.nodes.with_ghosts(self._divergence.potential)[mesh.nodes.cells]
         gradients = basis_gradients(mesh.vertices.points[mesh.vertices.cells])
-        if isinstance(self._divergence, MassCorrected):
-            self._divergence.correct(m, m := magnet.zeros())
-        means = magnet.unknowns.with_ghosts(m)[magnet.unknowns.cells].mean(axis=1)
-        return magnet.Ms * mesh.cell_volumes / 2 * np.einsum("nc,nca,na->n", u, gradients, means)
+        slopes, energies = np.einsum("nc,nca->na", u, gradients), np.zeros(len(u))
+        for each, part, own in zip(magnet.sublattices, self._parts, magnet.split(m), strict=True):
+            if isinstance(part, MassCorrected):
+                part.correct(own, own := each.zeros())
+            means = mesh.unknowns.with_ghosts(own)[mesh.unknowns.cells].mean(axis=1)
+            energies += each.Ms * mesh.cell_volumes / 2 * np.einsum("na,na->n", slopes, means)
+        return energies

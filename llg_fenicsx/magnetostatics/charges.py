@@ -29,17 +29,18 @@ class Charges:
     def __init__(self, magnet: Magnet) -> None:
         self._magnet, mesh = magnet, magnet.mesh
         points, cells = mesh.vertices.points, mesh.vertices.cells
-        self._gradients = magnet.Ms[:, None, None] * basis_gradients(points[cells])
+        self._Ms = np.array([each.Ms for each in magnet.sublattices])
+        self._gradients = basis_gradients(points[cells])
 
         # The two sides of a face cancel if they have the same vertices, unknowns and Ms.
         faces = np.sort((cells * mesh.unknowns.local + mesh.unknowns.cells)[:, FACES], axis=2)
-        keys = np.column_stack([faces.reshape(-1, 3), np.repeat(magnet.Ms, 4).view(np.int64)])
+        keys = np.column_stack([faces.reshape(-1, 3), self._Ms.view(np.int64).T.repeat(4, axis=0)])
         order = np.lexsort(keys.T)
         twins = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1))
         owners, opposite = np.divmod(np.delete(order, np.append(twins, twins + 1)), 4)
         vertices = cells[owners[:, None], FACES[opposite]]
         _, areas = orient_outward(points, vertices, cells[owners, opposite])
-        self._normals = magnet.Ms[owners, None] * areas / np.linalg.norm(areas, axis=1)[:, None]
+        self._normals, self._owners = areas / np.linalg.norm(areas, axis=1)[:, None], owners
         self._unknowns = mesh.unknowns.cells[owners[:, None], FACES[opposite]]
         self._treecodes = cell_treecode(mesh), Treecode(points[vertices])
 
@@ -49,9 +50,15 @@ class Charges:
         All ranks must pass the same targets.
         """
         mesh = self._magnet.mesh
-        m, targets = mesh.unknowns.with_ghosts(m), beside_edges(mesh, mesh.wrapped(targets))
-        in_cells = -np.einsum("nca,nca->n", self._gradients, m[mesh.unknowns.cells])
-        on_faces = np.einsum("na,nca->nc", self._normals, m[self._unknowns])
+        targets = beside_edges(mesh, mesh.wrapped(targets))
+        in_cells, on_faces = np.zeros(len(self._gradients)), np.zeros(self._unknowns.shape)
+        for Ms, own in zip(
+            self._Ms, map(mesh.unknowns.with_ghosts, self._magnet.split(m)), strict=True
+        ):
+            in_cells -= Ms * np.einsum("nca,nca->n", self._gradients, own[mesh.unknowns.cells])
+            on_faces += np.einsum(
+                "n,na,nca->nc", Ms[self._owners], self._normals, own[self._unknowns]
+            )
         densities = np.repeat(in_cells[:, None], 4, axis=1), on_faces
         parts = [(code, q[:, :, None]) for code, q in zip(self._treecodes, densities, strict=True)]
         if any(mesh.periodic):

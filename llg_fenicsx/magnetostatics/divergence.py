@@ -3,6 +3,7 @@
 (D m)_z = ∫ Ms m · ∇φ_z,   for the basis function φ_z of each node z of the potential.
 """
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import dolfinx.fem.petsc
@@ -37,6 +38,26 @@ def divergence(magnet: Magnet) -> Divergence:
     """The fastest form of D that works on this magnet."""
     square = magnet.unknowns is magnet.mesh.nodes
     return SlicedDivergence(magnet) if square else AssembledDivergence(magnet)
+
+
+class SummedDivergence:
+    """D for sublattices, whose charges add up. Each has its own D, with its own Ms in each cell."""
+
+    def __init__(self, magnet: Magnet, parts: Sequence[Divergence]) -> None:
+        self._split, self._parts, count = magnet.split, parts, magnet.mesh.nodes.owned
+        self.potential: Floats = np.zeros(count)
+        self._charges = padded_rows(count, 1)[:, 0]
+
+    def charges(self, m: Floats, out: Floats) -> None:
+        out[:] = 0
+        for part, own in zip(self._parts, self._split(m), strict=True):
+            part.charges(own, self._charges)
+            out += self._charges
+
+    def field(self, out: Floats) -> None:
+        for part, own in zip(self._parts, self._split(out), strict=True):
+            part.potential[:] = self.potential
+            part.field(own)
 
 
 class AssembledDivergence:

@@ -23,6 +23,7 @@ import scipy.sparse
 from scipy.spatial import KDTree
 
 from ..magnet.magnet import Magnet
+from ..magnet.net_moment import net_at_unknowns
 from ..mesh.geometry import basis_gradients
 from ..mesh.track import EndFace, Track
 from ..numerics.arrays import weighted_product
@@ -40,11 +41,12 @@ class _End:
 
     Attributes:
         means: The matrix from m at this rank's unknowns to their share of M on the patches.
+        own_means, Ms: For each sublattice, its part of that matrix and its Ms, on the finest patches.
         facing: For each unknown, the finest patch that it sees when it looks along the track.
     """
 
     def __init__(self, magnet: Magnet, track: Track, face: EndFace) -> None:
-        mesh, unknowns, boundary = magnet.mesh, magnet.unknowns, magnet.mesh.vertices.boundary
+        mesh, unknowns, boundary = magnet.mesh, magnet.mesh.unknowns, magnet.mesh.vertices.boundary
         self.beyond = mesh.operator(
             (Continuation, track, face.sign), lambda: Continuation(track, face)
         )
@@ -54,16 +56,22 @@ class _End:
         # Each corner of a triangle gives a third of its Ms times its area to its patches.
         cells = boundary.cells[face.faces]
         corners = mesh.vertices.at_corners(unknowns, cells, boundary.triangles[face.faces])
-        thirds: Any = np.column_stack([face.rows, magnet.Ms[cells] * face.areas[face.rows] / 3])
-        owned, arrived = unknowns.send_to_owners(corners.ravel(), thirds.repeat(3, axis=0))
-        rows = patches[:, arrived[:, 0].astype(np.int64)]
-        entries = (arrived[:, 1] / areas[rows]).ravel(), (rows.ravel(), np.tile(owned, len(rows)))
-        self.means = scipy.sparse.csr_array(entries, shape=(len(areas), unknowns.owned))
-        self.weights = np.bincount(owned, arrived[:, 1], unknowns.owned)  # for ∫ Ms m over the face
+        means, weights = [], []
+        for each in magnet.sublattices:
+            thirds: Any = np.column_stack([face.rows, each.Ms[cells] * face.areas[face.rows] / 3])
+            owned, arrived = unknowns.send_to_owners(corners.ravel(), thirds.repeat(3, axis=0))
+            rows = patches[:, arrived[:, 0].astype(np.int64)]
+            places = rows.ravel(), np.tile(owned, len(rows))
+            entries = (arrived[:, 1] / areas[rows]).ravel(), places
+            means.append(scipy.sparse.csr_array(entries, shape=(len(areas), unknowns.owned)))
+            weights.append(np.bincount(owned, arrived[:, 1], unknowns.owned))
+        self.means: Any = scipy.sparse.hstack(means, format="csr")
+        self.weights = np.concatenate(weights)  # for ∫ Ms m over the face
 
         centres = self.beyond.patch_centres()
-        self.areas = areas[: len(centres)]
-        self.Ms = total(magnet.comm, self.means.sum(axis=1))[: len(centres), None]
+        self.areas, self.own_means = areas[: len(centres)], [each[: len(centres)] for each in means]
+        Ms = total(magnet.comm, np.array([each.sum(axis=1) for each in self.own_means]))
+        self.Ms = np.where(Ms > 0, Ms, np.inf)[..., None]  # a sublattice may be absent there
         self.facing = KDTree(centres[:, :2]).query(self.beyond.centroids[:, :2])[1]
 
 
@@ -77,9 +85,9 @@ class EndlessField:
         self._matrices = [end.beyond.matrix for end in self._ends]
         self._rows_of_first_end = self._ends[0].means.shape[0]
 
-    def _Ms_varies_along(self) -> bool:
-        """By the charges of a uniform m along the track, away from the ends."""
-        magnet, mesh, track = self._magnet, self._magnet.mesh, self._track
+    def _Ms_varies_along(self, magnet: Magnet) -> bool:
+        """For one sublattice: by the charges of a uniform m along the track, away from the ends."""
+        mesh, track = magnet.mesh, self._track
         slopes = basis_gradients(mesh.vertices.points[mesh.vertices.cells]) @ track.direction
         slopes = (mesh.cell_volumes[:, None] * slopes).ravel()
         rows = np.column_stack([slopes * magnet.Ms.repeat(4), slopes, abs(slopes)])
@@ -96,14 +104,16 @@ class EndlessField:
         is the error of `of_body`, which writes the body's own field of m. That error is subtracted
         from then on, in proportion to the mean of m along the track on the layer's face.
         """
-        if self._Ms_varies_along():
+        if any(map(self._Ms_varies_along, self._magnet.sublattices)):
             return
         magnet, track = self._magnet, self._track
         layers = [moments > 0 for moments in magnet.layer_moments] or [magnet.moments > 0]
-        errors = [magnet.zeros() for _ in layers]
-        for layer, error in zip(layers, errors, strict=True):
-            of_body(m := np.outer(layer, track.direction), error)
+        each = map(magnet.rows_of, range(len(magnet.sublattices)))
+        layers, errors = [layer & rows for rows in each for layer in layers], []
+        for layer in layers:
+            of_body(m := np.outer(layer, track.direction), error := magnet.zeros())
             self.add(m, error)
+            errors.append(net_at_unknowns(magnet, error))
 
         # Each layer's mean m on the face joins the patches as one more row of `_means`, and its
         # error as one more column of the matrix. It fades out with the depth.
@@ -130,7 +140,8 @@ class EndlessField:
     def add(self, m: Floats, out: Floats) -> None:
         """Add the field of both continuations at this rank's unknowns."""
         for matrix, M in zip(self._matrices, self._on_faces(m), strict=True):
-            matrix.add_product(M, out)
+            for own in self._magnet.split(out):
+                matrix.add_product(M, own)
 
     def field_at(self, m: Floats, targets: Floats) -> Floats:
         """The same at any points, which must be the same on all ranks."""
@@ -145,10 +156,15 @@ class EndlessField:
         """This rank's share of E + ½ ∫ M · H."""
         magnet, energy, integrals = self._magnet, 0.0, []
         for end, matrix, M in zip(self._ends, self._matrices, self._on_faces(m), strict=True):
-            matrix.add_product(M, field := magnet.zeros())
-            finest = M[: len(end.areas)]
-            continued = (finest / end.Ms).take(end.facing, axis=0)
-            energy -= weighted_product(magnet.moments, m - continued, field) / 2
+            matrix.add_product(M, field := magnet.net.zeros())
+            finest, states = M[: len(end.areas)], magnet.split(m)
+            parts = finest[None]
+            if len(states) > 1:
+                own = [means @ each for means, each in zip(end.own_means, states, strict=True)]
+                parts = total(magnet.comm, np.array(own))
+            differences = states - (parts / end.Ms).take(end.facing, axis=1)
+            for moments, each in zip(magnet.split(magnet.moments), differences, strict=True):
+                energy -= weighted_product(moments, each, field) / 2
             integrals.append(end.areas @ finest)
         if magnet.comm.rank or any(magnet.mesh.periodic):  # there a charged wall has no finite E
             return energy

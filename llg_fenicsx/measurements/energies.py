@@ -25,7 +25,8 @@ def average(magnet: Magnet, m: Floats, region: Regions, sublattice: int | None =
     if sublattice is not None:
         number = magnet.checked_sublattice("sublattice", sublattice)
         magnet, m = magnet.sublattices[number], magnet.split(m)[number]
-        magnet.present_in(magnet.regions(region), "The average")
+        if not set(magnet.regions(region)) & set(magnet.materials):
+            raise InputError(f"region={region!r} has no sublattice {number} to average.")
     if region is None:
         return magnet.mean(m)
     moments = magnet.moments_in(region)
@@ -37,9 +38,16 @@ def _weighted_mean(magnet: Magnet, weights: Floats, moments: Floats, m: Floats) 
     return sums[:3] / sums[3]
 
 
-def neel(magnet: Magnet, m: Floats, region: Regions) -> Floats:
+def require_sublattices(magnet: Magnet) -> StackedMagnet:
     if not isinstance(magnet, StackedMagnet):
-        raise InputError("The magnet has no Sublattices, and so no Néel vector. Use sim.average().")
+        raise InputError(
+            "The magnet has no Sublattices, and so no Néel vector. Use average or sample."
+        )
+    return magnet
+
+
+def neel(magnet: Magnet, m: Floats, region: Regions) -> Floats:
+    magnet = require_sublattices(magnet)
     if region is None:
         return total(magnet.comm, magnet.mean_neel_weights @ m)
     return _weighted_mean(magnet, *magnet.neel_moments(region), m)

@@ -18,6 +18,7 @@ from ..magnet.parameter import Parameter
 from ..mesh.mesh import Mesh
 from ..support.errors import InputError
 
+_TUPLES = ' With sublattice="all", and only then, m and grad_m are tuples over the sublattices.'
 _LINEAR = (
     classes.Sum,
     classes.Indexed,
@@ -140,6 +141,8 @@ class Density:
                 f"The density of {title} failed when called as density({arguments}): "
                 f"{type(error).__name__}: {error!s:.200}. Its arguments are UFL expressions, so "
                 "use ufl.sqrt, ufl.conditional and ufl.as_vector in place of NumPy, if and tuples."
+                + _TUPLES
+                * bool(sublattices or isinstance(error, ValueError | IndexError))
             ) from error
         self.expression = _checked(title, given, shape)
 

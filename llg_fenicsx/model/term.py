@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..magnet.by_sublattice import BySublattice
 from ..magnet.kinds import Kind
 from ..magnet.magnet import Magnet
 from ..magnet.parameter import Parameter
@@ -53,6 +54,11 @@ class Term(abc.ABC):
         if (number := chosen_sublattice(self)) is not None:
             object.__setattr__(self, "sublattice", number)
         for key, kind, value in self._given():
+            if isinstance(value, BySublattice):
+                raise InputError(
+                    f"by_sublattice is for m, and not for {key}. Give a {type(self).__name__} for "
+                    "each sublattice, with sublattice=0, sublattice=1 and so on."
+                )
             object.__setattr__(self, key, kind.checked(key, value))
 
     def __init_subclass__(cls) -> None:
@@ -125,6 +131,10 @@ def chosen_sublattice(term: Term) -> int | None:
         return None
     if isinstance(term.sublattice, str) and term.sublattice in term.named_sublattices:
         return None
+    if isinstance(term.sublattice, str) and term.sublattice == "all":
+        raise InputError(
+            f"{type(term).__name__} takes no 'all'. Leave sublattice out, and it acts on each."
+        )
     return checks.whole(f"sublattice of {type(term).__name__}", term.sublattice, 0)
 
 

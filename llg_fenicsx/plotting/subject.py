@@ -23,6 +23,8 @@ from ..support.types import Floats
 
 _UNITS = {"H": "A/m", "E": "J/m³"}
 
+_ROUND_OFF = 1e-9  # a smaller net moment is what is left of sublattices that cancel
+
 
 class Colouring(enum.Enum):
     DIRECTION = enum.auto()  # by the colour wheel
@@ -88,6 +90,8 @@ def _of_all_sublattices(subject: Subject, name: str) -> Subject:
     if name.startswith("m"):  # the net moment may be tiny, and then its direction tells nothing
         colouring = Colouring.FIELD if is_vector else Colouring.SCALAR
         label = "the net moment m" if is_vector else f"{name} of the net moment"
+        values = np.where(abs(subject.values) < _ROUND_OFF, 0.0, subject.values)
+        subject = dataclasses.replace(subject, values=values)
         return dataclasses.replace(subject, colouring=colouring, label=label, limits=None)
     label = "the Néel vector" if is_vector else f"{name} of the Néel vector"
     label += "" if subject.snapshot.sublattices[1].Ms.all() else " (m in ferromagnets)"

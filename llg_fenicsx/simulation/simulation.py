@@ -18,8 +18,7 @@ from ..io.table import Table
 from ..magnet.by_sublattice import BySublattice
 from ..magnet.magnet import Magnet
 from ..magnet.materials import AnyMaterial
-from ..magnet.net_moment import NetMoment
-from ..magnet.snapshots import one_or_net
+from ..magnet.snapshots import sampled
 from ..magnet.stacked import magnet_of
 from ..magnet.start import start_state
 from ..magnet.textures import Texture
@@ -734,7 +733,7 @@ class Simulation:
                 "charges on the ends of the mesh. To see the meshed piece alone, with those "
                 "charges, pass sim.snapshot()."
             )
-        return of_magnet(self._magnet.net, NetMoment(self._magnet).of(self._m))
+        return of_magnet(self._magnet, self._m)
 
     def _in_mesh_unit(self, points: Any, reach: float) -> Floats:
         """Warns of points that are more than `reach` times as far out as the mesh."""
@@ -748,8 +747,12 @@ class Simulation:
 
         `sublattice` is as for `average`. Where a region lacks that one, the result is NaN.
         """
-        values = one_or_net(self._magnet, self._m, sublattice)
-        return self.mesh.interpolate(values, self._in_mesh_unit(points, 1e3))
+        return sampled(self._magnet, self._m, self._in_mesh_unit(points, 1e3), sublattice)
+
+    def sample_neel(self, points: Any) -> Floats:
+        """The same for the Néel vector of `Sublattices`. In ferromagnetic regions it is m."""
+        energies.require_sublattices(self._magnet)
+        return self.mesh.interpolate(self._neel, self._in_mesh_unit(points, 1e3))
 
     def stray_field(self, points: Any) -> Floats:
         """The magnet's own field in A/m at (n, 3) points in metres, inside it or outside.
@@ -762,11 +765,11 @@ class Simulation:
             >>> print(f"{sim.stray_field([(4e-9, 2e-9, 102e-9)])[0, 2]:.3g} A/m")  # a dipole's
             16.3 A/m
         """
-        targets, m = self._in_mesh_unit(points, 1e6), NetMoment(self._magnet).of(self._m)
+        targets, m = self._in_mesh_unit(points, 1e6), self._m
         field = self._state.charges.field(m, targets)
         for part in self._state.model.long_range:
             if isinstance(part, EndlessStray):
-                field += part.beyond_ends.field_at(m, targets)
+                field += part.beyond_ends.field_at(m[part.rows], targets)
         return self._magnet.field_unit * field
 
     def resistance(self, flow: CurrentFlow) -> float:

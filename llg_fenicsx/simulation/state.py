@@ -131,7 +131,7 @@ class State:
 
     @property
     def charges(self) -> Charges:
-        self._charges = self._charges or Charges(self.magnet.net)
+        self._charges = self._charges or Charges(self.magnet)
         return self._charges
 
     def discretised(self, term: Term, magnet: Magnet) -> Contribution:

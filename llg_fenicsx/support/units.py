@@ -63,13 +63,7 @@ GYROMAGNETIC_RATIO = Quantity(
     },
 )
 ENERGY_DENSITY = Quantity("J/m³", 20, 1e8, 2e5, {"MJ/m³": 1e6, "kJ/m³": 1e3, "erg/cm³": 0.1})
-SUBLATTICE_EXCHANGE = Quantity(
-    "J/m³",
-    20,
-    1e11,
-    1e8,
-    {"MJ/m³": 1e6, "erg/cm³": 0.1, "J/m, as 4 A / (0.35 nm)²": 4 / 0.35e-9**2},
-)
+SUBLATTICE_EXCHANGE = Quantity("J/m³", 0, 1e11, 1e8, {"erg/cm³": 0.1})
 ENERGY_PER_AREA = Quantity("J/m²", 0, 0.05, 1e-3, {"mJ/m² or erg/cm²": 1e-3})
 FLUX_DENSITY = Quantity("T", 0, 20, 0.05, {"mT": 1e-3, "Oe": 1e-4, "A/m": MU0})
 FIELD = Quantity("A/m", 10, 5e7, 1e5, {"T": 1 / MU0, "kA/m": 1e3})

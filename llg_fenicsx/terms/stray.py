@@ -10,7 +10,6 @@ from ufl import dot
 
 from ..magnet.magnet import Magnet
 from ..magnet.materials import MU0
-from ..magnet.net_moment import NetMoment
 from ..magnet.parameter import Vector
 from ..magnetostatics.bloch import BlochStray
 from ..magnetostatics.boundary_elements import COUPLINGS, BoundaryElementField
@@ -109,13 +108,22 @@ def require_symmetric(terms: Iterable[Term], what: str) -> None:
 
 
 class Stray(LongRange):
-    """The stray field on one magnet, by the method that was named or else by the cheaper one."""
+    """The stray field on one magnet, by the method that was named or else by the cheaper one.
+
+    Attributes:
+        body, rows: The magnet that makes the field and feels it, and its rows among all. That is
+            the whole magnet, unless the term is for one `sublattice`.
+    """
 
     operator: BoundaryElementField | LayeredField | None = None  # once it is prepared
 
     def __init__(self, magnet: Magnet, method: str, sublattice: int | None = None) -> None:
         super().__init__(magnet)
-        self.source = NetMoment(magnet, sublattice)
+        self.sublattice, self.body, self.rows = sublattice, magnet, slice(None)
+        if sublattice is not None:
+            count = magnet.mesh.unknowns.owned
+            self.body = magnet.sublattices[sublattice]
+            self.rows = slice(sublattice * count, (sublattice + 1) * count)
         self._is_automatic, self._method, self._rtol = method == "auto", method, DEFAULT_RTOL
 
     @property
@@ -137,9 +145,9 @@ class Stray(LongRange):
         if self.operator is None:
             with petsc.event("LLGStraySetUp"), setting_up("stray field"):
                 if self.method == "fft":
-                    self.operator = LayeredField(self.magnet.net, required_plan(self.magnet.mesh))
+                    self.operator = LayeredField(self.body, required_plan(self.magnet.mesh))
                 else:
-                    self.operator = BoundaryElementField(self.magnet.net, self.method)
+                    self.operator = BoundaryElementField(self.body, self.method)
                 release_freed_memory()
 
     def within(self, rtol: float) -> Contribution:
@@ -148,10 +156,11 @@ class Stray(LongRange):
         return other
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
-        self._of_net_moment(self.source.of(m), self.source.first(out))
-        self.source.spread(out)
+        if self.body is not self.magnet:
+            out[:] = 0
+        self._field_of_body(m[self.rows], out[self.rows])
 
-    def _of_net_moment(self, m: Floats, out: Floats) -> None:
+    def _field_of_body(self, m: Floats, out: Floats) -> None:
         assert self.operator is not None
         with petsc.event("LLGStrayField"):
             self.operator.field(m, self._rtol, out)
@@ -168,19 +177,19 @@ class Stray(LongRange):
     def potentials(self, m: Floats) -> tuple[Floats, Floats] | None:
         """u₁ and u at this rank's nodes, for the estimate of their error. The FFT has neither."""
         if isinstance(self.operator, BoundaryElementField):
-            return self.operator.potentials(self.source.of(m), self._rtol)
+            return self.operator.potentials(m[self.rows], self._rtol)
         return None
 
     def cell_energies(self, m: Floats, t: float, field: Floats) -> Floats:
         assert self.operator is not None
-        return self.operator.cell_energies(self.source.of(m), self._rtol)
+        return self.operator.cell_energies(m[self.rows], self._rtol)
 
     def for_bloch_waves(self, places: Floats) -> BlochStray | LayeredField:
         """What gives the `bloch_field`, by the method that serves k = 0."""
         self.prepare()
         if isinstance(self.operator, LayeredField):
             return self.operator
-        return BlochStray(self.magnet.net, places)
+        return BlochStray(self.body, places)
 
 
 class EndlessStray(Stray):
@@ -196,15 +205,15 @@ class EndlessStray(Stray):
         if self.operator is None:
             super().prepare()
             with petsc.event("LLGStraySetUp"):
-                self._ends = EndlessField(self.magnet.net, self._track)
-                self._ends.cancel_error(super()._of_net_moment)
+                self._ends = EndlessField(self.body, self._track)
+                self._ends.cancel_error(super()._field_of_body)
 
-    def _of_net_moment(self, m: Floats, out: Floats) -> None:
-        super()._of_net_moment(m, out)
+    def _field_of_body(self, m: Floats, out: Floats) -> None:
+        super()._field_of_body(m, out)
         self._ends.add(m, out)
 
     def energy(self, m: Floats, field: Floats) -> float:
-        return super().energy(m, field) + self._ends.energy(self.source.of(m))
+        return super().energy(m, field) + self._ends.energy(m[self.rows])
 
     def cell_energies(self, m: Floats, t: float, field: Floats) -> Floats:
         return Contribution.cell_energies(self, m, t, field)
@@ -212,4 +221,4 @@ class EndlessStray(Stray):
     @functools.cached_property
     def beyond_ends(self) -> EndlessField:
         """For the field at other points, which needs no set-up of the body's own."""
-        return EndlessField(self.magnet.net, self._track)
+        return EndlessField(self.body, self._track)

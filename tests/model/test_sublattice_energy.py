@@ -192,3 +192,62 @@ def test_what_cannot_work_is_refused_with_its_cause(cube, bilayer):
     for message, call in refused.items():
         with pytest.raises(llg.InputError, match=message):
             call()
+
+
+def touching_layers(periodic):
+    """Two thin layers that share one m, with the net moments +2e5 and −1e5 A/m."""
+    outline = llg.shapes.Rectangle((12, 9))
+    mesh = llg.Mesh.from_layers(outline, {"a": 1, "b": 2}, 3, 1e-9, periodic=periodic)
+    pairs = {"a": (5e5, 3e5), "b": (3.5e5, 4.5e5)}
+    return mesh, {
+        region: llg.Sublattices([llg.Material(Ms, 1e-11, 0.1) for Ms in each], 2e7)
+        for region, each in pairs.items()
+    }
+
+
+@pytest.mark.parametrize("method", ["symmetric", "fft"])
+def test_touching_layers_keep_their_own_net_moments(method):
+    mesh, materials = touching_layers((12, 9, None))
+    sim = llg.Simulation(mesh, materials, [llg.StrayField(method)], m=(0, 0, 1))
+    for region, M, thickness in (("a", 2e5, 1e-9), ("b", -1e5, 2e-9)):
+        expected = llg.MU0 * M**2 / 2 * 108e-18 * thickness
+        assert sim.energies(region)["stray"] / expected == approx(1, rel=2e-3)
+    inside = [(0.3e-9, 0.2e-9, 0.4e-9), (0.3e-9, 0.2e-9, 2.1e-9)]
+    assert sim.stray_field(inside)[:, 2] == approx([-2e5, 1e5], rel=2e-3)
+    for source in (sim, sim.snapshot()):
+        assert source.sample(inside)[:, 2] == approx([2 / 8, -1 / 8])
+        assert llg.images.xmcd(source, 0, 0, region="a").values[0, 0] / 1e-9 == approx(2 / 8)
+
+
+@pytest.mark.parametrize(
+    ("term", "periodic"),
+    [
+        (llg.StrayField("symmetric"), (12, None, None)),
+        (llg.StrayField("fft"), (12, None, None)),
+        (llg.StrayField(endless=(1, 0, 0)), None),
+    ],
+    ids=["symmetric", "fft", "endless"],
+)
+def test_a_compensated_layer_adds_nothing_to_the_stray_field_of_one_that_it_touches(term, periodic):
+    mesh, _ = touching_layers(periodic)
+    stiff = llg.Sublattices([HALF, HALF], 1e11 / 2)
+    both = llg.Simulation(mesh, {"a": OTHER, "b": stiff}, [term], m=(0.6, 0, 0.8))
+    alone = llg.Simulation(mesh, {"a": OTHER, "b": None}, [term], m=(0.6, 0, 0.8))
+    assert both.energies()["stray"] / alone.energies()["stray"] == approx(1, rel=0.03)
+
+
+def test_a_ferromagnet_that_wins_a_border_takes_the_other_sublattice_along(bilayer):
+    sim = llg.Simulation(bilayer, {"af": AF, "fm": HALF}, m={"af": (1, 0, 0), "fm": (0, 1, 0)})
+    assert sim.energies()["sublattices"] / 32e-27 == approx(-2e7)
+    assert sim.sample_neel([(1e-9, 1e-9, 2e-9)])[0] == approx([0, 1, 0], abs=1e-9)
+
+
+def test_likely_mistakes_are_warned_of(cube):
+    three, core = llg.Sublattices([HALF] * 3, 2e7), llg.vortex((2e-9, 2e-9), core=4e-9)
+    for message, material, m in [
+        ("exchange field J / Ms of only", llg.Sublattices([HALF] * 2, 500), (0, 0, 1)),
+        ("J < 0 favours parallel", llg.Sublattices([HALF] * 2, -2e7), (0, 0, 1)),
+        ("their plane jumps", three, core),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            llg.Simulation(cube, material, m=m)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ...io.snapshot import Snapshot
-from ...io.sublattices import checked_number
+from ...io.sublattices import checked_number, net_in_cells
 from ...magnet.magnet import Magnet
 from ...mesh.regions import Regions, by_region_number, region_label, region_numbers
 from ...support import checks, units
@@ -59,13 +59,13 @@ class Magnetisation:
 
 def of_magnet(magnet: Magnet, m: Floats) -> Magnetisation:
     """The net magnetisation of a simulation, whose m is given at the owned unknowns."""
-    mesh = magnet.mesh
-    return Magnetisation(
+    mesh, states = magnet.mesh, [magnet.mesh.as_drawn(each) for each in magnet.split(m)]
+    body = Magnetisation(
         comm=mesh.comm,
         unit=mesh.unit,
         points=mesh.drawing.points,
         cells=mesh.drawing.cells,
-        m=mesh.as_drawn(m),
+        m=states[0],
         Ms=magnet.Ms_in_SI,
         cell_regions=mesh.cell_regions,
         regions=mesh.regions,
@@ -73,11 +73,20 @@ def of_magnet(magnet: Magnet, m: Floats) -> Magnetisation:
         periods=mesh.periods,
         bounds=mesh.bounds,
     )
+    return _with_net_moment(body, states, [each.Ms for each in magnet.sublattices])
+
+
+def _with_net_moment(body: Magnetisation, states: list[Floats], Ms: list[Floats]) -> Magnetisation:
+    """For the m and the Ms of each sublattice, if there are several."""
+    if len(states) < 2:
+        return body
+    points, cells, m = net_in_cells(body.cells, states, np.transpose(Ms / np.sum(Ms, axis=0)))
+    return dataclasses.replace(body, points=body.points[points], cells=cells, m=m)
 
 
 def _of_snapshot(snapshot: Snapshot) -> Magnetisation:
     """A snapshot is whole on the rank that has it, so that rank works alone."""
-    return Magnetisation(
+    body = Magnetisation(
         comm=MPI.COMM_SELF,
         unit=snapshot.unit,
         points=snapshot.points,
@@ -90,6 +99,8 @@ def _of_snapshot(snapshot: Snapshot) -> Magnetisation:
         periods=np.array([period or 0.0 for period in snapshot.periodic]),
         bounds=np.array([snapshot.points.min(axis=0), snapshot.points.max(axis=0)]),
     )
+    each = snapshot.sublattices
+    return _with_net_moment(body, [one.m for one in each], [one.Ms for one in each])
 
 
 def _with_Ms(body: Magnetisation, Ms: Any) -> Magnetisation:
@@ -105,6 +116,7 @@ def one_sublattice_of(source: Any, sublattice: int) -> Magnetisation:
     """The same as `magnetisation_of` for one sublattice. Where it is absent, its Ms is 0."""
     body = magnetisation_of(source, for_fields=False)
     if isinstance(source, Snapshot):
+        body = _of_snapshot(dataclasses.replace(source, sublattices=()))
         number = checked_number(sublattice, len(source.sublattices) or 1, "the snapshot")
         m, Ms, _ = source.sublattices[number] if source.sublattices else (body.m, body.Ms, {})
         return dataclasses.replace(body, m=np.nan_to_num(m), Ms=Ms)

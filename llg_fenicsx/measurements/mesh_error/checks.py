@@ -14,7 +14,7 @@ import numpy as np
 
 from ...magnet.magnet import Magnet
 from ...magnet.materials import MU0
-from ...magnet.net_moment import NetMoment
+from ...magnet.net_moment import net_at_unknowns
 from ...model.cache import FieldCache
 from ...model.contribution import Role
 from ...model.model import Model
@@ -92,7 +92,7 @@ def _natural_length(field: FieldCache) -> float:
     if local is not None:
         forces = magnet.split(magnet.moments * np.linalg.norm(local, axis=1)).sum(axis=0)
         anisotropy = largest(magnet.comm, (forces / magnet.net.moments).max(initial=0))
-    net_squares = unknowns.with_ghosts((NetMoment(magnet).of(field.m) ** 2).sum(axis=1))
+    net_squares = unknowns.with_ghosts((net_at_unknowns(magnet, field.m) ** 2).sum(axis=1))
     stray = magnet.Ms * corner_means(unknowns.cells, net_squares) * bool(field.model.long_range)
     stiffness = np.where(magnet.A > 0, 2 * magnet.A, np.inf)
     inverse_squares = magnet.Ms * np.maximum(anisotropy, stray) * magnet.density_unit / stiffness

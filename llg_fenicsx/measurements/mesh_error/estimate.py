@@ -25,7 +25,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...magnet.net_moment import NetMoment
+from ...magnet.net_moment import net_at_corners, net_at_unknowns
 from ...mesh.geometry import FACES
 from ...model.cache import FieldCache
 from ...model.constraints import tangential
@@ -157,7 +157,7 @@ class _Estimator:
             part: model.field_of(part, field.m, t, known).copy() for _, part in model.energy_parts
         }
         self._states = smooth_states(model, field.m, t)
-        self._net = MeshState(magnet.net, NetMoment(magnet).of(field.m), can_turn(model))
+        self._net = MeshState(magnet.net, net_at_unknowns(magnet, field.m), can_turn(model))
         self._exchange, self._tally = exchange_error(model, self._states), _Tally(self._net)
         # `_local` sums the fields of the terms without gradients, and `_others` the errors of all
         # but exchange and the stray field. `_stiff` is their stiffness over that of exchange.
@@ -171,8 +171,9 @@ class _Estimator:
 
     def _source_of(self, part: Stray, h: Floats) -> tuple[MeshState, Floats]:
         """The moment that makes a stray field, and that field at the unknowns of the mesh."""
-        net = self._net
-        return MeshState(net.magnet, part.source.of(self._m), net.is_free), part.source.felt(h)
+        magnet, net = self._magnet, self._net
+        m = net_at_unknowns(magnet, self._m * magnet.rows_of(part.sublattice)[:, None])
+        return MeshState(net.magnet, m, net.is_free), net_at_unknowns(part.body, h[part.rows])
 
     def _add_stray_field(self, part: Stray, h: Floats) -> None:
         (source, H), cells, tally = self._source_of(part, h), self._net.cells, self._tally
@@ -183,7 +184,8 @@ class _Estimator:
                 errors += state.unsmoothing(own) * is_corrected
         tally.add("stray field", errors)
         if potentials is not None:
-            errors, sizes, bubbles = potential_error(source, *potentials)
+            at_corners = net_at_corners(self._magnet, self._m, part.sublattice)
+            errors, sizes, bubbles = potential_error(self._magnet, cells, *at_corners, *potentials)
             upright = thickness.within_upright_edges(cells, bubbles) * cells.volumes / 2
             if cells.is_layered:  # in a tall cell, the slanted edges reach mostly along z too
                 heights, widths = cells.heights, cells.sizes

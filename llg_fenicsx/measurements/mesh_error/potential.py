@@ -18,12 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...magnet.magnet import Magnet
 from ...numerics.arrays import inlined, kernel
 from ...numerics.vec3 import dot, load, mix
 from ...support.parallel import total
 from ...support.types import Floats, Ints, Vec
+from .cells import Cells
 from .recovery import Recovery, bubble_slopes, linear_slope, mean_of, mean_product, row
-from .smooth_state import MeshState
 
 # A potential varies most at the surface, where the recovery converges slowly. Each round about
 # halves what is missing there.
@@ -73,13 +74,17 @@ def _products(
     return means
 
 
-def potential_error(state: MeshState, inner: Floats, whole: Floats) -> PotentialError:
-    """For the potentials u₁ and u at this rank's nodes."""
-    magnet, cells, nodes = state.magnet, state.cells, state.magnet.mesh.nodes
+def potential_error(
+    magnet: Magnet, cells: Cells, corners: Ints, m: Floats, inner: Floats, whole: Floats
+) -> PotentialError:
+    """For the net moment ``m[corners]`` in the cells, and the potentials u₁ and u at the nodes."""
+    nodes = magnet.mesh.nodes
     u = nodes.with_ghosts(np.column_stack([inner, whole]))
-    bubbles = Recovery(cells, nodes, magnet.Ms + magnet.mesh.cell_sides).bubbles(u, _ROUNDS)
+    # This sum changes wherever the Ms of a sublattice does, even if their own sum stays.
+    materials = sum(number * each.Ms for number, each in enumerate(magnet.sublattices, start=1))
+    bubbles = Recovery(cells, nodes, materials + magnet.mesh.cell_sides).bubbles(u, _ROUNDS)
     on_whole, on_inner, mixed, squares, across = cells.volumes * _products(
-        cells.gradients, nodes.cells, u, bubbles, state.unknowns.cells, state.m, magnet.Ms
+        cells.gradients, nodes.cells, u, bubbles, corners, m, magnet.Ms
     )
     ratios = cells.sizes * cells.inverse_depths / (2 * np.pi) + 1e-100  # 1 / (k t)
     own = squares + ratios * np.expm1(-1 / ratios) * (squares - across)  # N |∇e₁|²

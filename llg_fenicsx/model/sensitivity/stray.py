@@ -2,8 +2,7 @@
 
 Both methods have Σ v · F = −(P v)ᵀ C (P m), where the symmetric C belongs to the mesh and P is
 linear in Ms. So the derivative has two like parts: the change of P v in the potential of m, and the
-change of P m in the potential of v. With sublattices, m and v are first averaged with the moments
-as weights, and the change of those weights adds (v_s − v̄) · h(m) at each unknown.
+change of P m in the potential of v. Each sublattice has a P of its own.
 """
 
 from collections.abc import Sequence
@@ -34,12 +33,15 @@ class StraySlope(Slope):
 
     def __init__(self, part: Any, weights: Sequence[Weight]) -> None:
         super().__init__(part.magnet, range(len(weights)))
-        self._part, self._weights = part, weights
-        self._in_cells = part.operator.slope_by_Ms()  # None if the field alone is enough
+        self._part = part
+        self._weights = weights if part.sublattice is None else [weights[part.sublattice]]
+        self._in_cells = part.operator.slopes_by_Ms()  # there are none if the field alone is enough
 
     def solution(self, x: Floats, rtol: float = DEFAULT_RTOL) -> StraySolution:
         self._part.within(rtol).field(x, 0.0, field := np.empty_like(x))
-        return StraySolution(field, self._in_cells and self._part.operator.last_potential())
+        return StraySolution(
+            field, self._part.operator.last_potential() if self._in_cells else None
+        )
 
     def _complete(self, x: Floats, known: KnownStray) -> StraySolution:
         if isinstance(known, StraySolution):
@@ -63,33 +65,25 @@ class StraySlope(Slope):
 
         `waves` comes from ``Stray.for_bloch_waves``.
         """
-        h, in_cells = waves.bloch_slope_by_Ms(k, mean := self._part.source.of(u))
-        for each in self._weights if self._in_cells else ():
-            each.by_cells += 2 * weight * in_cells
-        for part in (np.real, np.imag):
-            self._add_at_unknowns(part(u), part(mean), part(h), 2 * weight)
+        h, in_cells = waves.bloch_slopes_by_Ms(k, u := u[self._part.rows])
+        for each, slope in zip(self._weights, in_cells, strict=False):
+            each.by_cells += 2 * weight * slope
+        for part in () if in_cells else (np.real, np.imag):
+            self._add_at_unknowns(part(u), part(h), 2 * weight)
 
     def _add_half(self, x: Floats, other: StraySolution, weight: float) -> None:
         """The change of P x in the other's potential."""
-        source = self._part.source
-        mean, h = source.of(x), self.magnet.split(other.field)[source.chosen.index(True)]
-        if self._in_cells:
-            self._in_cells.add(mean, other.potential, weight)
-        self._add_at_unknowns(x, mean, h, weight)
+        rows = self._part.rows
+        for slope, own in zip(self._in_cells, self._part.body.split(x[rows]), strict=False):
+            slope.add(own, other.potential, weight)
+        if not self._in_cells:
+            self._add_at_unknowns(x[rows], other.field[rows], weight)
 
-    def _add_at_unknowns(self, x: Floats, mean: Floats, h: Floats, weight: float) -> None:
-        """The part of that change which the cells do not have."""
-        if self._in_cells and len(self._weights) == 1:
-            return
-        chosen = self._part.source.chosen
-        for each, own, is_chosen in zip(self._weights, self.magnet.split(x), chosen, strict=True):
-            if is_chosen:
-                each.by_lumped += weight * np.einsum("na,na->n", own, h)
-            if self._in_cells:
-                each.by_lumped -= weight * np.einsum("na,na->n", mean, h)
+    def _add_at_unknowns(self, x: Floats, h: Floats, weight: float) -> None:
+        products = self._part.body.split(np.einsum("na,na->n", x, h))
+        for each, own in zip(self._weights, products, strict=True):
+            each.by_lumped += weight * own
 
     def flush(self) -> None:
-        if self._in_cells:
-            gradient = self._in_cells.taken()
-            for each in self._weights:
-                each.by_cells += gradient
+        for each, slope in zip(self._weights, self._in_cells, strict=False):
+            each.by_cells += slope.taken()

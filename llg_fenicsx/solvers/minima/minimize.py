@@ -21,7 +21,7 @@ from ...model.cache import FieldCache
 from ...model.model import Model
 from ...numerics.linalg.lbfgs import Lbfgs
 from ...support.errors import ConvergenceError
-from ...support.parallel import total
+from ...support.parallel import total, warn
 from ...support.progress import Progress
 from ...support.types import Floats
 from ..sphere import LARGEST_ROTATION, TINY
@@ -43,6 +43,9 @@ _STALL_ITERATIONS, _STALL_ANGLE = 100, 1e-4
 # The perturbation that tests for a saddle, and the mean distance within which the state has come
 # back. A larger one could cross a low barrier, and a smaller one leaves a flat saddle more slowly.
 _PERTURBATION, _RETURNED = 5e-3, 5e-5
+# Past this share of the iterations, and this number of them, a torque below tol is enough. The
+# torque of a creeping state swings widely, so the very last iteration might miss that.
+_LATE, _LEAST_FOR_CREEPING = 0.5, 2000
 _MOST_SADDLES = 100  # that one call leaves, so that it always ends
 _ENERGY_ROUND_OFF = 1e-12  # relative; some thousand times the machine's precision, for a long sum
 # While L-BFGS knows no curvature, s has this first value. Where the curvature is negative, s grows
@@ -67,6 +70,10 @@ class Interrupted(Exception):
 
 class _Strayed(Exception):
     """Some m has turned further from the guess than one iteration may turn it."""
+
+
+class _StillCreeping(Exception):
+    """The iterations are nearly used up. The argument is the torque, which is below `tol`."""
 
 
 class Minimum(NamedTuple):
@@ -113,7 +120,17 @@ class Minimiser:
         `MovedTooFar` once the mean of |m − start| over the magnet or over a layer exceeds `reach`.
         """
         self._begin(field, reach, quiet=quiet)
-        torque, _ = self._find_minimum(None, polish=True)
+        self._may_creep = not quiet  # a path or a sweep needs a true minimum
+        try:
+            torque, _ = self._find_minimum(None, polish=True)
+        except _StillCreeping as event:
+            (torque,) = event.args
+            warn(
+                self._magnet.comm,
+                f"relax stopped after {self._iterations} iterations. The torque is below tol, but "
+                "the state still creeps, as a wall does that a far edge repels. Call relax again "
+                "to carry on from here.",
+            )
         self._progress.finish(f"relax: torque {torque:.1e} Ms after {self._iterations} iterations")
         return torque
 
@@ -138,6 +155,7 @@ class Minimiser:
 
     def _begin(self, field: FieldCache, reach: float, *, quiet: bool) -> None:
         self._iterations, self._progress = 0, Progress(self._magnet.comm, quiet=quiet)
+        self._may_creep = False
         self._field, self._m, self._start, self._reach = field, field.m, field.m.copy(), reach
 
     def _find_minimum(self, guess: Minimum | None, *, polish: bool) -> tuple[float, Floats | None]:
@@ -282,6 +300,9 @@ class Minimiser:
         """Raise an error if the descent must end, and otherwise show its progress."""
         if not math.isfinite(torque):
             raise ConvergenceError("relax met a field that is not finite. Check the parameters.")
+        is_late = self._iterations >= max(_LATE * self._max_iterations, _LEAST_FOR_CREEPING)
+        if is_late and torque <= self._tol and self._may_creep:
+            raise _StillCreeping(torque)
         if self._iterations >= self._max_iterations:
             moving = "the state was still moving, though that is below"
             raise ConvergenceError(

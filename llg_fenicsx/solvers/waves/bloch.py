@@ -113,11 +113,10 @@ class Lattice:
         return sums / self._magnet.moments[:, None]
 
     def stray_change(self, k: Floats, u: Any) -> Any:
-        """The periodic factor of the stray field of a wave, which comes from its net moment."""
+        """The periodic factor of the stray field of a wave."""
         assert self.periodic_stray
-        source, change = self.periodic_stray.source, np.empty_like(u)
-        source.first(change)[:] = self.stray_waves.bloch_field(k, source.of(u))
-        source.spread(change)
+        rows, change = self.periodic_stray.rows, np.zeros_like(u)
+        change[rows] = self.stray_waves.bloch_field(k, u[rows])
         return change
 
     def waves(self, k: Floats) -> Any:

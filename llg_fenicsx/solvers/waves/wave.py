@@ -8,7 +8,7 @@ import numpy as np
 from ...io import vtk
 from ...io.snapshot import Snapshot, gathered_values
 from ...magnet.magnet import Magnet
-from ...magnet.snapshots import gathered_state, named_vectors, one_or_net
+from ...magnet.snapshots import gathered_state, named_vectors, sampled
 from ...support import checks
 from ...support.errors import InputError
 from ...support.parallel import together
@@ -35,11 +35,11 @@ class Wave:
         self.mesh, self.frequency, self.k = magnet.mesh, frequency, np.zeros(3)
         self._magnet, self._m, self._values = magnet, m, values
 
-    def _sampled(self, points: Any, choose: Callable[[Floats], Floats]) -> Any:
-        """`choose` leads from a real field at the magnet's unknowns to one at the mesh's."""
+    def _sampled(self, points: Any, at: Callable[[Floats, Floats], Floats]) -> Any:
+        """`at` samples a real field of the magnet, at points in the mesh's unit."""
         points = checks.points("points", points)
-        parts = np.hstack([choose(self._values.real), choose(self._values.imag)])
-        real, imaginary = np.hsplit(self.mesh.interpolate(parts, points / self.mesh.unit), 2)
+        parts = self._values.real, self._values.imag
+        real, imaginary = (at(part, points / self.mesh.unit) for part in parts)
         return (real + 1j * imaginary) * np.exp(1j * points @ self.k)[:, None]
 
     def sample(self, points: Any, *, sublattice: int | None = None) -> Any:
@@ -48,7 +48,7 @@ class Wave:
         With `Sublattices` it is that of the one with this number, and NaN where a region lacks it.
         By default it is the change of the net moment over the sum of the Ms.
         """
-        return self._sampled(points, lambda part: one_or_net(self._magnet, part, sublattice))
+        return self._sampled(points, lambda part, x: sampled(self._magnet, part, x, sublattice))
 
     def sample_neel(self, points: Any) -> Any:
         """The same for the change of the Néel vector. In ferromagnetic regions it is that of m.
@@ -64,7 +64,9 @@ class Wave:
         """
         if len(self._magnet.sublattices) == 1:
             raise InputError("The magnet has no Sublattices, and so no Néel vector. Use sample.")
-        return self._sampled(points, self._magnet.neel)
+        return self._sampled(
+            points, lambda part, x: self.mesh.interpolate(self._magnet.neel(part), x)
+        )
 
     def _gather_all(self, repeat: Sequence[int]) -> tuple[Snapshot, dict[str, Any]] | None:
         """On rank 0: the state at rest, and the change of each of its vectors, by their names."""
