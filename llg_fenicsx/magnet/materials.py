@@ -107,7 +107,7 @@ class Sublattices:
     """An antiferromagnet or a ferrimagnet. It takes the place of a `Material`.
 
     Each sublattice has its own direction m_i, and obeys Gilbert's equation with its own Ms, α and
-    γ. Two of them have the energy density J m₁ · m₂ + A12 ∇m₁ : ∇m₂ + d · (m₁ × m₂). For three,
+    γ. Two of them have the energy density J m₀ · m₁ + A12 ∇m₀ : ∇m₁ + d · (m₀ × m₁). For three,
     that is summed over the pairs (0, 1), (1, 2) and (2, 0).
 
     Args:
@@ -175,7 +175,7 @@ def require_bounded_exchange(A12: Floats, A: Floats, comm: Comm | None = None) -
     cases = np.column_stack([A12, A])[is_unbounded][:1].tolist()
     if cases := cases if comm is None else comm.allreduce(cases):
         value, *own = cases[0]
-        limit = "|A12| < 2 √(A₁ A₂)" if count == 2 else "−A < A12 < 2 A, for three equal A"
+        limit = "|A12| < 2 √(A₀ A₁)" if count == 2 else "−A < A12 < 2 A, for three equal A"
         raise InputError(
             f"A12 = {value:g} J/m is too large for sublattices with A = {own} J/m: "
             f"short waves would lower the energy without bound. It needs {limit}."

@@ -2,11 +2,11 @@
 
 Three kinds of `Magnet` share its mesh and its units.
 
-| class           | is                                  | is seen by                                 |
-|-----------------|-------------------------------------|--------------------------------------------|
-| `StackedMagnet` | all sublattices, as more unknowns   | schemes, solvers and the stray field       |
-| `OneSublattice` | one of them, as a whole ferromagnet | terms                                      |
-| `NetMagnet`     | only the sum of their moments       | code that needs one weight for each vertex |
+| class           | is                                  | is seen by                           |
+|-----------------|-------------------------------------|--------------------------------------|
+| `StackedMagnet` | all sublattices, as more unknowns   | schemes, solvers and the stray field |
+| `OneSublattice` | one of them, as a whole ferromagnet | terms                                |
+| `NetMagnet`     | only the sum of their moments       | code that weights the vertices       |
 
 They do not call `Magnet.__init__`, but take its steps in another order: the units depend on the Ms
 of all sublattices, and each sublattice's moments depend on the units.

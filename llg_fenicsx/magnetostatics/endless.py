@@ -41,7 +41,7 @@ class _End:
 
     Attributes:
         means: The matrix from m at this rank's unknowns to their share of M on the patches.
-        own_means, Ms: For each sublattice, its part of that matrix and its Ms, on the finest patches.
+        own_means, Ms: Each sublattice's part of that matrix and its Ms, on the finest patches.
         facing: For each unknown, the finest patch that it sees when it looks along the track.
     """
 

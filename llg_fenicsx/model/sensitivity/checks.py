@@ -42,7 +42,7 @@ def _is_users(part: Contribution) -> bool:
 def _read_as_numbers(model: Model) -> set[Variable]:
     """The set-up has not called the functions of time and users' fields, so that is done here."""
     magnet = model.magnet
-    now = magnet.given_Ms[0].clock.now / magnet.time_unit
+    now = magnet.sublattices[0].parameters["Ms"].clock.now / magnet.time_unit
     with recording() as uses:
         for _, part in model.parts:
             if part.varies_in_time or _is_users(part):
