@@ -84,3 +84,14 @@ def test_a_jump_is_refined_beside_a_large_body_that_stays(holding):
     table = sim.hysteresis(B=[0, -0.2], direction=(1, 0, 1), refine=1e-3)
     jump = np.diff(table["mz"]).argmin()  # Stoner and Wohlfarth: at K / Ms
     assert table["B_swept"][jump : jump + 2] == pytest.approx([-0.125] * 2, abs=1e-3)
+
+
+@pytest.mark.serial
+def test_a_wall_that_still_creeps_below_tol_gives_a_warning_and_no_error():
+    """The tilt that DMI gives the near end repels the wall, ever more weakly."""
+    bar = llg.box((400, 2, 2), 2, 1e-9, structured=True, periodic=(None, 2, None))
+    terms = [llg.UniaxialAnisotropy(2e5, (0, 0, 1)), llg.InterfacialDMI(1e-3)]
+    wall = llg.domain_wall((330e-9, 0, 0), width=11e-9, within=(-1, 0, 0))
+    sim = llg.Simulation(bar, llg.Material(8e5, 2.5e-11, 0.1), terms, m=wall)
+    with pytest.warns(UserWarning, match="still creeps"):
+        assert sim.relax(1e-4, max_iterations=4000) <= 1e-4
