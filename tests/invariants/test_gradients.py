@@ -69,15 +69,22 @@ FEW = [
     Case("average", "by region", "solid", ("StrayField", "UniaxialAnisotropy", "Zeeman")),
     Case("frequency", "per cell", "periodic in y", ("Interlayer", "Zeeman"), "ferrimagnet"),
     Case("Bloch frequency", "by region", "periodic film", ("fft", "UniaxialAnisotropy")),
-    Case("Bloch frequency", "per cell", "periodic in z", ("StrayField", "Interlayer")),
     Case("barrier", "pulse", "thin layer", ("UniaxialAnisotropy", "Zeeman")),
     Case("wave", "uniform", "separated then regions", ("Frozen", "Interlayer", "Zeeman")),
     Case("run", "pulse", "thin layer", ("SpinOrbitTorque", "Zeeman")),
 ]
+# The Poisson solves of these modes are slow on ranks that share their cores.
+SERIAL = Case("Bloch frequency", "per cell", "periodic in z", ("StrayField", "Interlayer"))
 
 
 @pytest.mark.parametrize(
-    "case", [*FEW, *(pytest.param(case, marks=pytest.mark.slow) for case in ALL)], ids=str
+    "case",
+    [
+        *FEW,
+        pytest.param(SERIAL, marks=pytest.mark.serial),
+        *(pytest.param(case, marks=pytest.mark.slow) for case in ALL),
+    ],
+    ids=str,
 )
 def test_a_gradient_agrees_with_central_differences(case, record_property):
     problem, result = VariedProblem(case.body, case.terms, case.form, case.order), RESULTS[case[0]]

@@ -56,7 +56,7 @@ class _Stationary:
         slopes = hessian.dot(modes, hessian.gradient)
         step = (slopes[~is_zero] / curvatures[~is_zero]) @ modes[~is_zero]
         if not is_zero[-1]:  # otherwise further zero modes may follow, and the step is left out
-            rest = hessian.deflated(curvatures, modes, abs(curvatures).max() + SHIFT)
+            rest = hessian.deflated(curvatures, modes, float(abs(curvatures).max()) + SHIFT)
             with contextlib.suppress(NotPositive):
                 inverse = Inverse(hessian, rest, once=True)
                 step += inverse.solve(hessian.gradient - slopes @ modes, _RTOL)
