@@ -20,7 +20,9 @@ class Evaluation(NamedTuple):
     """The values x of all variables in one array, with the function's value and gradient there.
 
     The stage stands for the sharpness of the patterns among the variables, if there are any.
-    `begins_anew` marks where a resumed search has begun again from the best evaluation so far.
+    `begins_anew` is set if a resumed search could not follow the stored evaluations, as with
+    another tol, and restarted from the best of them. It marks the first evaluation after that, so
+    that a later resumption restarts at the same place.
     """
 
     x: Floats

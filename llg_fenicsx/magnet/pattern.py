@@ -11,7 +11,7 @@ optimisation the first two steps are called the filter and the projection.
 """
 
 import math
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -34,10 +34,10 @@ _ROUND_OFF = 1e-9  # so that a uniform 1/2 becomes solid everywhere, and not at 
 class Pattern(Variable):
     """A shape to optimise: a free value between 0 and 1 for each cell, and the `density` from it.
 
-    Multiply Ms by the `density`, and also A, K, D and any other energy density, so that the void
-    holds no energy. Give the pattern itself to `gradient` and to `optimise`. That keeps its values
-    between 0 and 1, raises its `sharpness` step by step, and leaves it black and white. `plot`
-    draws it.
+    Multiply Ms, A, K, D and any other energy density by the `density`, so that the void holds no
+    energy. Give the pattern itself to `Simulation.gradient` and to `optimise`. The latter keeps its
+    values between 0 and 1, raises its `sharpness` step by step, and leaves it black and white.
+    `plot` draws it.
 
     Args:
         mesh: The simulation's mesh.
@@ -60,6 +60,8 @@ class Pattern(Variable):
         -400400
     """
 
+    is_in_search = False  # Not public. `optimise` knows that black and white has no gradient.
+
     def __init__(
         self,
         mesh: Mesh,
@@ -80,11 +82,13 @@ class Pattern(Variable):
         values = Variable.per_cell(mesh, start._nearest_values if is_pattern else start)
         super().__init__(_checked(values.read().array))
         self.columns, self.shape = values.columns, ()
+        self._comm = mesh.comm
         self._smoothing = Smoothing(mesh, regions, radius)
         # A simulation follows only variables, and those are finite. So this holds 1 / β.
         self._softness = Variable(1 / (start.sharpness if is_pattern else SHARPNESSES[0]))
-        smooth = Derived([self], self._smoothed, self._by_values)
-        self.density: Variable = Derived([smooth, self._softness], self._density, self._by_smooth)
+        self._smooth = Derived([self], self._smoothed, self._by_values)
+        sources = [self._smooth, self._softness]
+        self.density: Variable = Derived(sources, self._density, self._by_smooth)
 
     @property
     def sharpness(self) -> float:
@@ -100,9 +104,40 @@ class Pattern(Variable):
     @property
     def greyness(self) -> float:
         """The mean of 4 s (1 − s) in the region, with s from 0 in the void to 1 in the solid."""
-        chosen = self._smoothing.chosen
-        solid = (self.density.read().array[chosen] - self._least) / (1 - self._least)
-        return float(np.average(4 * solid * (1 - solid), weights=self.volumes[chosen]))
+        return self._mean("greyness")[0]
+
+    @property
+    def solid_share(self) -> float:
+        """The share of the region's volume that is solid, which is the mean of s."""
+        return self._mean("solid_share")[0]
+
+    def gradient(self, of: str) -> tuple[float, Floats]:
+        """The `solid_share` or the `greyness`, and its derivative by each of the pattern's values.
+
+        Add them to the function for `optimise`, as a cost for material or for grey.
+
+        Args:
+            of: "solid_share" or "greyness".
+
+        Example:
+            >>> share, slope = llg.Pattern(mesh, 4e-9).gradient("solid_share")
+            >>> print(f"{share:.2f} {slope.sum():.2f}")  # the slope is β / 2 tanh(β/2)
+            0.50 2.07
+        """
+        if not (isinstance(of, str) and of in ("solid_share", "greyness")):
+            raise InputError(f'of must be "solid_share" or "greyness", but is {of!r:.80}.')
+        mean, by_density = self._mean(of)
+        smooth, softness = self._smooth.read().array, self._softness.read().array
+        by_smooth = self._by_smooth(by_density, smooth, softness)[0]
+        return mean, self._by_values(by_smooth, self.read().array)[0]
+
+    def _mean(self, of: str) -> tuple[float, Floats]:
+        """A mean over the region, and its derivative by the density."""
+        chosen, weights = self._smoothing.chosen, np.zeros(len(self.volumes))
+        weights[chosen] = self.volumes[chosen] / self.volumes[chosen].sum()
+        s = (self.density.read().array - self._least) / (1 - self._least)
+        values, slopes = (4 * s * (1 - s), 4 - 8 * s) if of == "greyness" else (s, 1.0)
+        return float(weights @ values), weights * slopes / (1 - self._least)
 
     def __repr__(self) -> str:
         cells = len(self._smoothing.chosen)
@@ -126,16 +161,21 @@ class Pattern(Variable):
         return self._least + (1 - self._least) * _projected(smooth, float(softness))[0]
 
     def _by_smooth(self, gradient: Floats, smooth: Floats, softness: Floats) -> list[Floats]:
+        if not softness and not self.is_in_search:
+            message = (
+                "The gradient by a black and white Pattern is zero, and optimise leaves it so. Set "
+                "a finite sharpness first, as in pattern.sharpness = 64."
+            )
+            warn(self._comm, message)
         slope = (1 - self._least) * _projected(smooth, float(softness))[1]
         return [slope * gradient, np.zeros(())]
 
-    def _refuse(self, other: Any) -> NoReturn:
+    def require_usable(self) -> None:
+        """Not public. Only the density may be a parameter, or be calculated with."""
         raise InputError(
             "A Pattern's own values are not smoothed. Calculate with its density, as in "
             "Ms=8e5 * pattern.density."
         )
-
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __pow__ = _refuse
 
 
 def _projected(smooth: Floats, softness: float) -> tuple[Floats, Floats]:

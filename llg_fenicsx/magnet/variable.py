@@ -177,6 +177,9 @@ class Variable:
         """Not public. Whether its value has a first axis for cells or times."""
         return self.columns is not None or self.times is not None
 
+    def require_usable(self) -> None:
+        """Not public. A subclass may refuse to be a parameter, or to be calculated with."""
+
     def read(self) -> Reading:
         """Not public. A copy of the present value."""
         return Reading(self, self._array.copy())
@@ -362,6 +365,7 @@ def _applied(function: Any, operands: Sequence[Any]) -> Any:
 def as_variable(value: Any) -> Variable | None:
     """A variable itself, or one for a vector such as (0, 0, v). Anything else gives None."""
     if isinstance(value, Variable):
+        value.require_usable()
         return value
     if not isinstance(value, tuple | list) or all(isinstance(v, numbers.Real) for v in value):
         return None

@@ -231,3 +231,87 @@ def test_the_history_is_drawn():
     result = llg.optimise(valley := Valley(), valley.variables)
     for source in (result, result.history):
         assert (llg.plot(source).axes[0].lines[0].get_ydata() == result.history["value"]).all()
+
+
+def minimised(function, start, bounds=None, *, as_vector=False):
+    """The result and the minimum of function(x, y, ...), whose derivatives are by complex steps."""
+    variables = [llg.Variable(start)] if as_vector else [llg.Variable(each) for each in start]
+
+    def with_gradient():
+        x = np.hstack([each.value for each in variables])
+        gradient = [function(*(x + 1e-100j * axis)).imag / 1e-100 for axis in np.eye(len(x))]
+        return function(*x), gradient
+
+    result = llg.optimise(with_gradient, variables, bounds)
+    return result, np.hstack(result.values)
+
+
+@pytest.mark.parametrize(
+    ("function", "start", "bounds", "minimum"),
+    [
+        (lambda x, y: (y * y - 1) ** 2, 0.0, None, 1),
+        (lambda x, y: (y * y - 1) ** 2, 1e-9, None, 1),
+        (lambda x, y: (y * y - 1) ** 2 - 1, 0.0, None, 1),  # the value at the saddle is 0
+        (lambda x, y: ((y - 5) ** 2 - 1) ** 2, 5.0, (5, None), 6),
+        (lambda x, y: ((y / 1e-3) ** 2 - 1) ** 2, 0.0, (0, 4e-3), 1e-3),
+        (lambda x, y: ((y / 1e11) ** 2 - 1) ** 2, 0.0, (None, 0), 1e11),
+        (lambda x, y: (y * y - 1) ** 2 + 1e-17 * y, 0.0, (0, 4), 1),  # round-off in the gradient
+        (lambda x, y: (y * y - 1) ** 2 + 1e-17 * y, 0.0, None, 1),
+        (lambda x, y: 1 + 4 * y**3 + 3 * y**4, 0.0, None, 1),  # it falls on one side only
+        (lambda x, y: 1 + y * y, 0.0, None, 0),
+        (lambda x, y: 1 + 0 * y, 3.0, None, 3),
+    ],
+)
+def test_a_variable_without_a_gradient_leaves_a_saddle(function, start, bounds, minimum):
+    result, (x, y) = minimised(
+        lambda x, y: (x - 2) ** 2 + function(x, y), [1.0, start], [None, bounds]
+    )
+    assert result.converged and (x, abs(y)) == pytest.approx((2, minimum), rel=1e-2)
+
+
+@pytest.mark.parametrize("stiffness", [0, 1])
+def test_a_saddle_that_only_two_variables_together_can_leave(stiffness):
+    def function(x, y, z):
+        return (x - 2) ** 2 + (y * z - 2) ** 2 + stiffness * (y - z) ** 2
+
+    result, (_, y, z) = minimised(function, [1.0, 0.0, 0.0])
+    assert result.converged and y * z == pytest.approx(2, rel=1e-2)
+
+
+@pytest.mark.parametrize("count", [1, 6])
+def test_the_components_of_a_vector_may_have_different_units(count):
+    units, wanted = np.tile([1e-11, 1e5], count), np.linspace(2, 3, 2 * count)
+    result, x = minimised(lambda *x: ((x / units - wanted) ** 2).sum(), units, as_vector=True)
+    assert result.converged and x / units == pytest.approx(wanted, rel=1e-3)
+
+
+@pytest.mark.parametrize("c", [1e4, 1e7, 1e10])
+@pytest.mark.parametrize(
+    ("start", "bounds", "minimum"),
+    [([1.0, 1.5], None, 2), ([0.0, 0.0], None, 2), ([1.0, 1.5], [(1, 1.8), None], 1.8)],
+)
+def test_a_narrow_valley_is_followed(c, start, bounds, minimum):
+    result, x = minimised(lambda x, y: c * (x - y) ** 2 + (x + y - 4) ** 2, start, bounds)
+    assert result.converged and x == pytest.approx([minimum, minimum], rel=1e-3)
+
+
+def test_a_curved_valley_that_is_too_narrow_is_not_called_converged():
+    with warns("not converged"):
+        result, _ = minimised(lambda x, y: 1e8 * (x * y - 4) ** 2 + (x - 2) ** 2, [0.5, 7.0])
+    assert not result.converged
+
+
+def test_a_level_valley_has_converged():
+    result, (x, y) = minimised(lambda x, y: 1 + (x * y - 4) ** 2, [1.0, 1.5])
+    assert result.converged and x * y == pytest.approx(4, rel=1e-2) and len(result.history) < 30
+
+
+def test_a_single_derivative_needs_no_list():
+    K = llg.Variable(1.0)
+    assert llg.optimise(lambda: ((K.value - 2) ** 2, 2 * (K.value - 2)), K, (0, 5)).converged
+    assert K.value == pytest.approx(2)
+
+
+def test_a_function_for_scipy_is_refused():
+    with pytest.raises(llg.InputError, match="must take no arguments"):
+        llg.optimise(lambda x: (x**2, 2 * x), llg.Variable(1.0))

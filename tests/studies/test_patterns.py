@@ -107,6 +107,53 @@ def test_a_pattern_that_needs_grey_is_not_called_converged():
         assert not llg.optimise(misfit, pattern, tol=0.1).converged
 
 
+def test_a_number_is_optimised_for_the_black_and_white_shape():
+    """The best K is the mean of 4 s (1 − s) plus 1, which only black and white takes to 1."""
+    pattern, K = llg.Pattern(film(), 16 * NM, lambda x: 1.0 * (x[0] > 0)), llg.Variable(3.0)
+
+    def misfit():
+        grey, by_pattern = pattern.gradient("greyness")
+        error = K.value - 1 - grey
+        return error**2, [-2 * error * by_pattern, 2 * error]
+
+    result = llg.optimise(misfit, [pattern, K], [(pattern.value, pattern.value), None])
+    assert result.converged and K.value == pytest.approx(1, abs=1e-3)
+    with warns("black and white Pattern is zero"):
+        assert not pattern.gradient("greyness")[1].any()
+
+
+@pytest.mark.parametrize(("name", "expected"), [("solid_share", 0.3), ("greyness", 0.84)])
+def test_the_means_of_a_pattern_have_the_gradients_of_their_differences(name, expected):
+    mesh = film().with_regions({"design": lambda x: x[0] > 0})
+    pattern = llg.Pattern(mesh, 8 * NM, 0.3, region="design", least=0.2)
+    pattern.sharpness = 1e-3  # so that s = 0.3
+    assert getattr(pattern, name) == pytest.approx(expected)
+    start, change = np.random.default_rng(0).uniform(0.2, 0.6, (2, len(pattern.value)))
+    values = []
+    for step in (1e-4, -1e-4, 0):
+        pattern.value, pattern.sharpness = start + step * change, 8
+        values.append(getattr(pattern, name))
+    value, gradient = pattern.gradient(name)
+    assert value == values[2]
+    assert gradient @ change == pytest.approx((values[0] - values[1]) / 2e-4, rel=1e-5)
+
+
+def test_only_the_density_is_a_parameter():
+    pattern = llg.Pattern(film(), 8 * NM)
+    for use in (
+        lambda: 8e5 * pattern,
+        lambda: np.float64(8e5) * pattern,
+        lambda: pattern / 2,
+        lambda: pattern.density * pattern,
+        lambda: np.sqrt(pattern),
+        lambda: llg.UniaxialAnisotropy(pattern, (0, 0, 1)),
+        lambda: llg.Zeeman(B=(0, 0, pattern)),
+        lambda: llg.Material(pattern, 1e-11, 0.1),
+    ):
+        with pytest.raises(llg.InputError, match=r"pattern\.density"):
+            use()
+
+
 def test_the_void_holds_no_energy():
     """Half of a film is taken away, which leaves the energies of a film of half the length."""
     pattern = llg.Pattern(mesh := film(), 4 * NM, lambda x: 1.0 * (x[0] > 0))
@@ -131,7 +178,7 @@ def test_the_void_holds_no_energy():
         (lambda: llg.Pattern(film(), 8 * NM, 1.5), "between 0 and 1"),
         (lambda: llg.Pattern(film(), 8 * NM, region="design"), "which the mesh lacks"),
         (lambda: llg.Pattern(film(), 8 * NM, least=1), "below 1"),
-        (lambda: 8e5 * llg.Pattern(film(), 8 * NM), r"pattern\.density"),
+        (lambda: llg.Pattern(film(), 8 * NM).gradient("volume"), "solid_share"),
         (lambda: llg.optimise(print, [llg.Pattern(film(), 8 * NM).density]), "computed from"),
     ],
 )

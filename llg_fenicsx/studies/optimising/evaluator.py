@@ -16,7 +16,7 @@ from ...support.errors import InputError
 from ...support.parallel import Comm, on_root, together
 from ...support.progress import Progress, clock_time
 from ...support.types import Floats
-from .unknowns import Unknowns
+from .unknowns import Group, Unknowns
 
 # On another number of ranks a function differs by its solvers' errors, for which the user's tol
 # leaves room. So a resumed value may differ by tol, kept within these limits. Its gradient may
@@ -28,10 +28,11 @@ class OutOfEvaluations(Exception):
     """The history has as many rows as it may have for now."""
 
 
-class OtherPath(Exception):
-    """The search has left the stored path, as with another tol or another release of SciPy.
+class LeftStoredPath(Exception):
+    """A resumed search asks for other values than the next stored ones.
 
-    That path is in the history now, so the search can begin anew from its best evaluation.
+    That happens with another tol, or another release of SciPy. The stored evaluations are in the
+    history by now, so the search catches this and restarts from the best of them.
     """
 
 
@@ -54,7 +55,8 @@ class Evaluator:
         self._comm, self._function, self._unknowns, self._most = comm, function, unknowns, most
         self._progress, self._rows = Progress(comm), list[Row]()
         self._folder: EvaluationFolder | None = None
-        self._calls, self._are_following, self._anew_at = 0, False, -1
+        self._calls, self._are_following = 0, False
+        self._restart_row = -1  # the first new row of the history after a `LeftStoredPath`
         self._start, self._first_stage = unknowns.start, unknowns.stages[0]
         self.best, self.stage, self.limit = dict[int, Evaluation](), unknowns.stages[0], most
 
@@ -86,15 +88,15 @@ class Evaluator:
         old, last = folder.read(0), folder.read(folder.count - 1)
         allowed = share * max(abs(old.value), abs(last.value - old.value))
 
-        def is_same(part: slice) -> bool:
+        def is_same(group: Group) -> bool:
             """A derivative that is only round-off may differ, since it changes no value."""
             arrays = new.gradient - old.gradient, old.gradient, last.x - old.x
-            error, size, distance = (np.linalg.norm(array[part]) for array in arrays)
+            error, size, distance = (np.linalg.norm(array[group]) for array in arrays)
             return bool(error <= share**0.5 * size or error * distance <= allowed)
 
         if abs(new.value - old.value) > allowed:
             change = f"its value at the start was {old.value:.6g}, and is now {new.value:.6g}"
-        elif not all(map(is_same, self._unknowns.parts)):
+        elif not all(map(is_same, self._unknowns.groups)):
             change = "its derivatives at the start have changed"
         else:
             return
@@ -134,12 +136,14 @@ class Evaluator:
         stored = self._request(self._folder.read(self.count))
         if stored.stage == stage and np.array_equal(stored.x, x):
             return stored
+        # Take the other stored evaluations into the history. If an earlier script restarted at
+        # one of them, restart there too, since the search may then follow the stored path again.
         while self.count < self._folder.count:
             if (stored := self._folder.read(self.count)).begins_anew:
-                raise OtherPath
+                raise LeftStoredPath
             self._request(stored)
-        self._anew_at = self.count
-        raise OtherPath
+        self._restart_row = self.count
+        raise LeftStoredPath
 
     def _request(self, request: Evaluation | tuple[Floats, int]) -> Evaluation:
         self._are_following = False
@@ -156,7 +160,7 @@ class Evaluator:
         with together(self._comm):
             if self._folder is not None:
                 number = self.count - 1
-                self._folder.write(number, found._replace(begins_anew=number == self._anew_at))
+                self._folder.write(number, found._replace(begins_anew=number == self._restart_row))
         self.save_history()
         self._report()
         return found
@@ -219,5 +223,6 @@ class Evaluator:
         """Leave the variables at the best values, or at the start if there are none yet."""
         best = self.best.get(self.stage)
         self._unknowns.assign(self._unknowns.start if best is None else best.x, self.stage)
+        self._unknowns.release()
         self._progress.finish(f"optimise: {self.count} evaluations")
         self._folder = None  # which frees its lock

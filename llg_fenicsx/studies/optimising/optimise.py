@@ -1,5 +1,6 @@
 """`optimise` and its result."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +31,8 @@ _MESSAGES = {
     Verdict.OUT_OF_EVALUATIONS: "not converged yet. Raise max_evaluations",
     Verdict.GREY: (
         "not converged, since the pattern is much worse in black and white than it was in grey. "
-        "Use a finer mesh or a larger radius, or add a cost for grey to the function"
+        "Use a finer mesh or a larger radius, or add a cost for grey to the function, from "
+        'pattern.gradient("greyness")'
     ),
 }
 
@@ -67,8 +69,22 @@ class Optimum:
         )
 
 
+def _require_no_arguments(function: Any) -> None:
+    if not callable(function):
+        raise InputError(f"function must be a function of no arguments, but is {function!r:.80}.")
+    try:
+        inspect.signature(function, follow_wrapped=False).bind()
+    except ValueError:  # a compiled function may have no signature
+        pass
+    except TypeError:
+        raise InputError(
+            "function must take no arguments, unlike one for SciPy. optimise sets the variables "
+            "before each call, so read them there, as in K.value."
+        ) from None
+
+
 def optimise(
-    function: Callable[[], tuple[float, Sequence[Any]]],
+    function: Callable[[], tuple[float, Any]],
     variables: Sequence[Variable] | Variable,
     bounds: Any = None,
     *,
@@ -84,8 +100,9 @@ def optimise(
 
     Args:
         function: Takes no arguments, and returns the value and a list with its derivative by each
-            variable, as `Simulation.gradient` does. All ranks call it together.
-        variables: A list of `Variable`. Their present values are the start.
+            variable, as `Simulation.gradient` does. A single derivative needs no list. All ranks
+            call it together.
+        variables: A `Variable`, or a list of them. Their present values are the start.
         bounds: For each variable None or a pair (lower, upper). Each bound is None, a number or an
             array of the variable's shape. A `Pattern` always stays between 0 and 1.
         tol: The search ends when further steps would change the value, or else every variable, by
@@ -104,8 +121,7 @@ def optimise(
         >>> round(K.value)
         200000
     """
-    if not callable(function):
-        raise InputError(f"function must be a function of no arguments, but is {function!r:.80}.")
+    _require_no_arguments(function)
     unknowns, tol = Unknowns(variables, bounds), checks.tolerance("tol", tol)
     most, comm = (
         checks.whole("max_evaluations", max_evaluations, len(unknowns.stages)),

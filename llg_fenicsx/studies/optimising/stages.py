@@ -1,28 +1,35 @@
 """The whole search: one descent for each sharpness of the patterns, or just one without any."""
 
+import numpy as np
+
 from ...io.evaluations import Evaluation
 from ...support.types import Floats
-from .descent import Descent, Verdict
-from .evaluator import Evaluator, OtherPath, OutOfEvaluations
+from .descent import Verdict, descend
+from .evaluator import Evaluator, LeftStoredPath, OutOfEvaluations
+from .tracker import Tracker
 from .unknowns import Unknowns
 
-# Rough choices. A stage before the last only prepares the next, so it gets few evaluations.
+# Rough choices. A stage that only prepares the next gets few evaluations.
 _STAGE_EVALUATIONS = 30
 _TOLERATED_LOSS = 0.1  # black and white may cost this share of what the search has gained
 
 
 def _descend(evaluator: Evaluator, unknowns: Unknowns, start: Evaluation, tol: float) -> Verdict:
-    weights, bounds = unknowns.weights, (unknowns.lower, unknowns.upper)
+    """At the stage of `start`. In black and white the patterns are held as they are."""
+    weights, is_held = unknowns.weights, unknowns.are_held(start.stage)
+    groups = [group for group in unknowns.groups if not is_held[group].any()]
+    lower, upper = (np.where(is_held, start.x, each) for each in (unknowns.lower, unknowns.upper))
 
     def weighted(found: Evaluation) -> Evaluation:
         return found._replace(x=found.x * weights, gradient=found.gradient / weights)
 
     def evaluate(y: Floats) -> Evaluation:
-        return weighted(evaluator.evaluate((y / weights).clip(*bounds), start.stage))
+        return weighted(evaluator.evaluate((y / weights).clip(lower, upper), start.stage))
 
-    descent = Descent(evaluate, unknowns.parts, (bounds[0] * weights, bounds[1] * weights), tol)
+    bounds, first_value = (lower * weights, upper * weights), evaluator.history["value"][0]
+    tracker = Tracker(evaluate, groups, bounds, tol, weighted(start), first_value)
     try:
-        return descent.run(weighted(start), evaluator.history["value"][0])
+        return descend(tracker, with_last_check=start.stage >= unknowns.last_free_stage)
     except OutOfEvaluations:
         return Verdict.OUT_OF_EVALUATIONS
 
@@ -30,31 +37,41 @@ def _descend(evaluator: Evaluator, unknowns: Unknowns, start: Evaluation, tol: f
 def _sharpen(
     evaluator: Evaluator, unknowns: Unknowns, start: Evaluation, tol: float, most: int
 ) -> Verdict:
-    """Descend at the stage of `start` and at all later ones. The last only evaluates."""
+    """Descend at the stage of `start` and at all later ones.
+
+    The last is black and white. There only the variables that are no patterns can still change.
+    """
     black_and_white = unknowns.stages[-1]
+    has_others = not unknowns.are_held(black_and_white).all()
+    kept_for_last = min(most // len(unknowns.stages), _STAGE_EVALUATIONS) if has_others else 1
     for stage in range(start.stage, black_and_white):
-        later = black_and_white - stage
-        share = (most - 1 - evaluator.count) // later
-        evaluator.limit = evaluator.count + (
-            share if later == 1 else min(share, _STAGE_EVALUATIONS)
-        )
+        stages_left = black_and_white - stage
+        allowed = (most - kept_for_last - evaluator.count) // stages_left
+        if stages_left > 1:
+            allowed = min(allowed, _STAGE_EVALUATIONS)
+        evaluator.limit = evaluator.count + allowed
         verdict = _descend(evaluator, unknowns, start, tol)
         evaluator.limit = evaluator.count + 1
         start = evaluator.evaluate(evaluator.best[stage].x, stage + 1)
-    grey = evaluator.best[black_and_white - 1].value
+    verdicts, evaluator.limit = [verdict], most
+    if has_others:
+        verdicts.append(_descend(evaluator, unknowns, start, tol))
+    if Verdict.OUT_OF_EVALUATIONS in verdicts:
+        return Verdict.OUT_OF_EVALUATIONS
+    grey, final = (evaluator.best[stage].value for stage in (black_and_white - 1, black_and_white))
     gain = evaluator.history["value"][0] - grey
-    is_worse = start.value - grey > max(_TOLERATED_LOSS * gain, tol * abs(grey))
-    return Verdict.GREY if is_worse and verdict is not Verdict.OUT_OF_EVALUATIONS else verdict
+    if final - grey > max(_TOLERATED_LOSS * gain, tol * abs(grey)):
+        return Verdict.GREY
+    return next((each for each in verdicts if each is not Verdict.CONVERGED), Verdict.CONVERGED)
 
 
 def search(evaluator: Evaluator, unknowns: Unknowns, tol: float, most: int) -> Verdict:
     """On rank 0, with at most so many evaluations."""
-
-    start, last_descent = evaluator.evaluate_start(), max(unknowns.stages[-1] - 1, 0)
+    start = evaluator.evaluate_start()
     while True:
         try:
-            if last_descent:
+            if len(unknowns.stages) > 1:
                 return _sharpen(evaluator, unknowns, start, tol, most)
             return _descend(evaluator, unknowns, start, tol)
-        except OtherPath:
-            start = evaluator.best[min(evaluator.stage, last_descent)]
+        except LeftStoredPath:
+            start = evaluator.best[min(evaluator.stage, unknowns.last_free_stage)]

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...magnet.pattern import SHARPNESSES, Pattern
 from ...magnet.variable import Derived, Variable
@@ -14,6 +15,11 @@ from ...support.errors import InputError
 from ...support.types import Floats
 
 _MOST_COLUMNS = 3  # a variable with more values than a vector has gets no columns in the history
+# Each number of a vector up to this size gets its own scale, which costs a probe in each round.
+_MOST_SEPARATE = 9
+_WIDE_GAP = 100  # the components of a larger variable are parted where their sizes jump by this
+
+type Group = NDArray[np.intp]  # the places of unknowns that share one scale
 
 
 def _numbers(given: Any) -> Floats | None:
@@ -30,6 +36,7 @@ class Unknowns:
 
     Attributes:
         parts: The slice of each variable.
+        groups: The unknowns that share a scale. A variable has one group or several.
         start, lower, upper: The present values, and their bounds.
         stages: The places in `SHARPNESSES` that the patterns go through. Without any it is just 0.
         weights: A gradient by a cell's value is in proportion to its volume. The search works on
@@ -60,6 +67,7 @@ class Unknowns:
             )
         pairs = [self._checked_bounds(index, pair) for index, pair in enumerate(bounds)]
         self.lower, self.upper = map(np.concatenate, zip(*pairs, strict=True))
+        self.groups = [group for index in range(len(variables)) for group in self._groups(index)]
         self.weights = np.ones_like(self.start)
         for each, part in zip(variables, self.parts, strict=True):
             if each.columns is not None:
@@ -71,6 +79,30 @@ class Unknowns:
             softest = min(each.sharpness for each in self._patterns)
             first = min(bisect.bisect_left(SHARPNESSES, softest), len(SHARPNESSES) - 2)
             self.stages = range(first, len(SHARPNESSES))
+        self.last_free_stage = max(self.stages[-1] - 1, 0)  # the last where all variables change
+
+    def _groups(self, index: int) -> list[Group]:
+        """The components of one variable may have different units, as in Variable([A, K])."""
+        variable, part = self.variables[index], self.parts[index]
+        places = np.arange(part.start, part.stop).reshape(-1, math.prod(variable.shape))
+        if not variable.has_rows and places.size <= _MOST_SEPARATE:
+            return list(places.T)
+        # The size of a component is that of its start, or else the width of its bounds. One at 0
+        # without bounds is taken to be like the largest.
+        sizes = abs(self.start[places]).max(axis=0)
+        widths = (self.upper - self.lower)[places].max(axis=0)
+        sizes = np.where((sizes == 0) & np.isfinite(widths), widths, sizes)
+        sizes[sizes == 0] = sizes.max()
+        order = np.argsort(sizes, kind="stable")
+        gaps = np.flatnonzero(sizes[order[1:]] > _WIDE_GAP * sizes[order[:-1]]) + 1
+        return [np.sort(places[:, components].ravel()) for components in np.split(order, gaps)]
+
+    def are_held(self, stage: int) -> NDArray[np.bool_]:
+        """Which unknowns cannot change at a stage: those of patterns in black and white."""
+        is_held = np.zeros(len(self.start), bool)
+        for variable, part in zip(self.variables, self.parts, strict=True):
+            is_held[part] = isinstance(variable, Pattern) and stage > self.last_free_stage
+        return is_held
 
     def _checked_bounds(self, index: int, pair: Any) -> tuple[Floats, Floats]:
         pair, shape = (None, None) if pair is None else pair, self._shapes[index]
@@ -126,7 +158,12 @@ class Unknowns:
             if not np.array_equal(variable.value, value):
                 variable.value = value
         for pattern in self._patterns:
-            pattern.sharpness = SHARPNESSES[stage]
+            pattern.sharpness, pattern.is_in_search = SHARPNESSES[stage], True
+
+    def release(self) -> None:
+        """The search is over."""
+        for pattern in self._patterns:
+            pattern.is_in_search = False
 
     def columns(self, x: Floats) -> dict[str, float]:
         """The entries in a row of the history for the variables that are numbers or vectors."""
@@ -146,6 +183,9 @@ class Unknowns:
                 f"does, but returned {result!r:.80}."
             )
         value, derivatives = checks.finite("The function's value", result[0]), result[1]
+        alone = _numbers(derivatives) if len(self.variables) == 1 else None
+        if alone is not None and alone.shape == self._shapes[0]:  # as from sim.gradient(of, K)
+            derivatives = [alone]
         is_sequence = isinstance(derivatives, list | tuple) or np.ndim(derivatives) > 0
         if not is_sequence or len(derivatives) != len(self.variables):
             raise InputError(
