@@ -214,6 +214,12 @@ def field() -> None:
         states, out = itertools.cycle(map(magnet.random_directions, range(5))), magnet.zeros()
         return lambda: model.field(next(states), 0.0, out, 1e-4)
 
+    def in_halves(x: Any) -> Any:
+        return np.where(x[0] < 16e-9, -5e-12, -2e-12)
+
+    def graded(x: Any) -> Any:
+        return -5e-12 * (1 + x[0] / 1e-6)
+
     extras = {"": [], "DMI": [DMI], "stray": [llg.StrayField()], "both": [DMI, llg.StrayField()]}
     cube = llg.box((32, 32, 32), h=2, unit=1e-9, structured=True)
     for body, mesh in {"film": thin_film(), "cube": cube}.items():
@@ -221,6 +227,11 @@ def field() -> None:
             materials = llg.Material(4e5, 1e-11, 0.02), antiferromagnet()
             one, two = fastest([call(mesh, material, terms) for material in materials])
             say(f"{body} {name}: {1e3 * two:.2f} ms over {1e3 * one:.2f} ms = {two / one:.2f}")
+        half = llg.Material(4e5, 1e-11, 0.02)
+        for name, A12 in {"in two halves": in_halves, "graded": graded}.items():
+            materials = half, llg.Sublattices([half, half], J=2e7, A12=A12)
+            one, two = fastest([call(mesh, material, []) for material in materials])
+            say(f"{body}, A12 {name}: {two / one:.2f}")
 
 
 PARTS = resonance, oscillator, walls, noise, stiff_wall, field, film
