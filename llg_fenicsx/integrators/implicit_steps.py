@@ -147,7 +147,7 @@ class ImplicitSteps(AdaptiveStepper):
         the last one times the ratio of the last two.
         """
         left = update * (min(max(update / previous, _BEST_CONTRACTION), 1) if previous else 1.0)
-        left *= self._preconditioner.understatement(tau)
+        left *= self._preconditioner.error_bound_factor(tau)
         allowed = SOLVER_SHARE * DETAIL * self.tol * math.sqrt(self._measured.plain_square_v)
         return left <= allowed + self._round_off * math.sqrt(self.magnet.unknowns.count)
 

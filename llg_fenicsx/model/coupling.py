@@ -8,6 +8,8 @@ torque, and it is left out of the energy. With c = |J| for two sublattices, the 
 ground state, and stays zero when both turn together. A scheme that takes the field at m + τ v then
 sees no stiffness in that motion, just as it sees none from exchange in a uniform turn. For three
 sublattices and J > 0, each pair has c = J / 2, so that the field is −J (m₁ + m₂ + m₃) / (µ0 M).
+That is zero when they are 120° apart. For J < 0 the ground state is parallel, and each pair has
+c = |J| however many there are: its field −|J| (m₁ − m₂) / (µ0 M₁) is then zero by itself.
 """
 
 from typing import Any
@@ -29,6 +31,10 @@ from .density import Density
 from .joint import JointIntegral
 
 type Pair = tuple[int, int]
+
+# Numba compiles a kernel for one type of each argument. So where there is no d, the kernels get
+# this array in place of None, and test `len(d)`.
+_NO_D = np.empty((0, 3))
 
 PAIRS: dict[int, list[Pair]] = {2: [(0, 1)], 3: [(0, 1), (1, 2), (2, 0)]}
 
@@ -96,7 +102,7 @@ class LocalCoupling(Linear):
             values, sites = self._sampled.at(t * self.magnet.time_unit), self._sampled.sites
             J, d = (sites.sums(each, self._count) * self.integral.scale for each in values)
             c = np.where(J > 0, J / self._partners, -J)
-            self._known = t, (J, c, d if self._has_d else d[:0])
+            self._known = t, (J, c, d if self._has_d else _NO_D)
         return self._known[1]
 
     def field(self, m: Floats, t: float, out: Floats) -> None:
@@ -176,6 +182,7 @@ class GradientCoupling(Linear):
 def coupling_parts(magnet: StackedMagnet) -> list[tuple[str, Contribution]]:
     """The couplings of all pairs, with the names under which their energies count."""
     pairs = PAIRS[len(magnet.sublattices)]
-    has_gradients = bool(magnet.parameters["A12"].nonzero_regions())
-    stiffnesses = [("exchange", GradientCoupling(magnet, pair)) for pair in pairs * has_gradients]
-    return [*stiffnesses, *(("sublattices", LocalCoupling(magnet, pair)) for pair in pairs)]
+    parts: list[tuple[str, Contribution]] = []
+    if magnet.parameters["A12"].nonzero_regions():
+        parts += [("exchange", GradientCoupling(magnet, pair)) for pair in pairs]
+    return parts + [("sublattices", LocalCoupling(magnet, pair)) for pair in pairs]

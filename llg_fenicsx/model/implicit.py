@@ -13,6 +13,7 @@ from .contribution import Contribution, SparseMatrix
 from .coupled_exchange import coupled_exchange
 from .coupling import GradientCoupling
 from .joint import JointMatrix
+from .linked import Linked
 
 # Lanczos's method approaches the largest eigenvalue from below, and the polynomial preconditioners
 # need a bound from above.
@@ -25,7 +26,9 @@ class ImplicitField:
     Attributes:
         stencil: The sum of those that are sparse matrices.
         others: The rest, such as `Interlayer`.
-        without_matrix: Those of the others that are in neither `scalar_rows` nor `tensor_rows`.
+        interlayers: Those of the others that join unknowns which are no neighbours in the mesh.
+        without_matrix: Those of the others that are neither among the `interlayers`, nor in
+            `scalar_rows` or `tensor_rows`. Examples are J, and a DMI that varies in time.
         is_stencil: Whether the stencil is all there is.
     """
 
@@ -37,7 +40,9 @@ class ImplicitField:
         self.others = [part for part in parts if part not in matrices]
         self._gradients = [part for part in parts if isinstance(part, GradientCoupling)]
         self._joint = [part for part in parts if isinstance(part, JointMatrix)]
-        self.without_matrix = [p for p in self.others if p not in self._gradients + self._joint]
+        self.interlayers = [part for part in parts if isinstance(part, Linked)]
+        special = [*self._gradients, *self._joint, *self.interlayers]
+        self.without_matrix = [part for part in self.others if part not in special]
         self._coupled = coupled = coupled_exchange(self.stencil, parts)
         self._rest = [part for part in self.others if not (coupled and part in coupled.parts)]
         self.is_stencil = not (self.others or self._offsets)

@@ -135,13 +135,15 @@ def test_the_preconditioner_inverts_the_step_of_any_state(bilayer, case, is_comp
 
 @pytest.mark.parametrize("terms", [[], [DMI]], ids=["plain", "DMI"])
 @pytest.mark.parametrize(
-    "A12", [-3e-12, lambda x: -1e-12 * (1 + x[0] / 3e-9)], ids=["fused", "not"]
+    "A12",
+    [-3e-12, {"af": -3e-12, "fm": 1e-12}, lambda x: -1e-12 * (1 + x[0] / 3e-9)],
+    ids=["uniform", "by region", "graded"],
 )
 def test_the_implicit_field_is_the_sum_of_its_terms(bilayer, terms, A12):
     material = llg.Sublattices([HALF, OTHER], J=2e7, A12=A12, d=(1e6, -2e6, 3e6))
     state = llg.Simulation(bilayer, material, terms)._state
     model, m, parts = state.model, state.magnet.random_directions(), state.magnet.zeros()
-    assert (model.implicit._coupled is None) == callable(A12)
+    assert model.implicit._coupled
     model.implicit.field(m, 0.0, fused := state.magnet.zeros())
     model.add_fields([part for _, part in model.parts], m, 0.0, parts)
     assert fused == approx(parts, abs=1e-10)
@@ -157,6 +159,62 @@ def test_a_slow_wall_takes_no_more_steps_when_j_is_a_hundred_times_larger():
         assert speed == approx(-63.56, rel=1e-2)
         counts.append(steps)
     assert counts[0] < 150 and counts[1] < 2 * counts[0]
+
+
+def slowly(t):
+    """From 0 to 1 within 250 ps."""
+    return math.sin(2e9 * math.pi * t) ** 2
+
+
+@pytest.mark.parametrize(
+    ("drive", "J", "second"),
+    [("field", 2e8, HALF), ("J", 3e9, HALF), ("torque", 3e9, OTHER)]
+    + [
+        pytest.param(drive, 2e7, second, marks=pytest.mark.slow)
+        for drive in ("field", "J", "torque")
+        for second in (HALF, OTHER)
+    ],
+)
+def test_a_slow_drive_takes_no_more_steps_than_twice_a_ferromagnets(cell, drive, J, second):
+    """B across the axis cants each sublattice by B / (2 B_E + B_A), where B_A is 0.5 T."""
+    term = {
+        "field": llg.Zeeman(B=lambda t: (0.1 * slowly(t), 0, 0)),
+        "torque": torque(lambda t: 1e12 * slowly(t)),
+        "J": llg.Zeeman(B=(0.1, 0, 0)),
+    }[drive]
+    coupling = (lambda t: J * (1 + slowly(t)) / 2) if drive == "J" else J
+    sim = llg.Simulation(cell, llg.Sublattices([HALF, second], J=coupling), [EASY_Z, term], m=Z)
+    if drive == "J":
+        sim.relax()
+    ferromagnet = llg.Simulation(cell, HALF, [EASY_Z, term], m=Z)
+    steps, usual = (sum(1 for _ in each.steps(250e-12)) for each in (sim, ferromagnet))
+    assert steps < 2 * usual
+    if second is HALF and drive != "torque":
+        assert sim.average()[0] == approx(0.1 / (2 * J / 4e5 + 0.5), rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("is_pulse", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_weak_fast_field_on_a_slow_one_excites_the_resonance(cell, is_pulse):
+    """It is 10⁻⁴ of the slow field. The Néel vector turns about B by θ″ + 2 Γ θ′ + ω₀² θ = γ B′."""
+    alpha, gamma, weak = 0.01, HALF.gamma / llg.MU0, 1e-5
+    width, resonance = alpha * gamma * 500.5, gamma * math.sqrt(0.5 * 1000.5)
+
+    def fast(t):
+        envelope = math.exp(-(((t - 100e-12) / (1e-13 if is_pulse else 1e-12)) ** 2))
+        return weak * envelope * (1 if is_pulse else math.cos(resonance * (t - 100e-12)))
+
+    def turned(B):
+        sim = llg.Simulation(cell, antiferromagnet(alpha, 2e8), [EASY_Z, llg.Zeeman(B=B)], m=Z)
+        sim.run(101e-12)
+        return sim.neel()[1]
+
+    both = turned(lambda t: (0.1 * slowly(t) + fast(t), 0, 0))
+    slow = turned(lambda t: (0.1 * slowly(t), 0, 0))
+    root = complex(-width, math.sqrt((1 + alpha**2) * resonance**2 - width**2)) / (1 + alpha**2)
+    times = np.linspace(95e-12, 101e-12, 6001)
+    greens = (root * np.exp(root * (101e-12 - times))).imag / root.imag
+    expected = gamma * np.trapezoid(greens * [fast(t) for t in times], times)
+    assert abs(both - slow) == approx(abs(expected), rel=1e-2, abs=0)
 
 
 @pytest.mark.slow

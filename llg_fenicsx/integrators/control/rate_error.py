@@ -48,6 +48,10 @@ class RateSizes(NamedTuple):
         means = self.vx + x, self.vy + y, self.vz + z, *self[3:6]
         return RateSizes(*means, self.plain_square_v + plain, self.square_v + square, *self[8:])
 
+    def with_mean_deviations_of(self, other: "RateSizes") -> "RateSizes":
+        """The largest deviation at a vertex, and all sizes of v, stay as they are."""
+        return self._replace(dx=other.dx, dy=other.dy, dz=other.dz, square_d=other.square_d)
+
     def _root_mean_squares(self, moment: float) -> tuple[float, float]:
         rms_v, rms_d = math.sqrt(self.square_v / moment), math.sqrt(self.square_d / moment)
         return max(rms_v, rms_d), rms_d  # where a drive ends, the rate before it counts
@@ -118,7 +122,11 @@ class RateMeter:
         return None
 
     def combined(self, reduced: list[float]) -> list[float]:
-        """The fields of `RateSizes`, followed by whatever followed the meter's numbers."""
+        """The fields of `RateSizes`, followed by whatever followed the meter's numbers.
+
+        Only the lengths of the mean v and the mean d are ever used. So for sublattices, each is
+        given as a vector along x, whose length is the sum of those of the sublattices' means.
+        """
         if not self._extra:
             return reduced
         end = self._extra + _MEANS

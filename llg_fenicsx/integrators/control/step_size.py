@@ -52,19 +52,31 @@ class StepSizeController:
 
     def __init__(self, field: FieldCache, shortest_pulse: float | None) -> None:
         self._pulses, self._is_driven = Pulses(field, shortest_pulse), field.model.varies_in_time
-        self.fading = Fading()
+        self.fading, self._has_sublattices = Fading(), len(field.magnet.sublattices) > 1
+
+    def _error_of_drives(self, tol: float, t: float, k: float, errors: list[float]) -> float:
+        """The sum of the `errors` of the drives' missed turns, but less for a smooth drive."""
+        return sum(
+            min(error, self._pulses.unresolved_share(drive, t, k) / tol)
+            for drive, error in enumerate(errors)
+            if error
+        )
 
     def attempt(self, scheme: Scheme, t: float, k: float, planned: float) -> tuple[bool, float]:
         """Attempt the step from t to t + k. Return whether it is good, and the next length.
 
         `planned` is the length that was proposed for this step, before any output cut it short.
         """
-        missed = self._pulses.missed_turn(scheme.v, t, k)
+        missed, parts = self._pulses.missed_turn(scheme.v, t, k)
         try:
             scheme.attempt(t, k)
             error = scheme.checked_error(t, k)
             error_of_drive = missed / scheme.allowed_missed_turn(k, missed) if missed else 0.0
-            error = max(error, error_of_drive)
+            if self._has_sublattices and error_of_drive > error:
+                errors = [error_of_drive * part / missed for part in parts]
+                error = max(error, self._error_of_drives(scheme.tol, t, k, errors))
+            else:
+                error = max(error, error_of_drive)
             if not error < math.inf:
                 raise StepTooLong("The new state, or the estimate of its error, is not finite.")
             if self._is_driven:

@@ -32,8 +32,8 @@ class Preconditioner(Protocol):
     def products(self, tau: float) -> float:
         """About how many products with the exchange matrix one `solve` would cost for this τ."""
 
-    def understatement(self, tau: float) -> float:
-        """The factor by which a solution may be too small.
+    def error_bound_factor(self, tau: float) -> float:
+        """The true error of an iterate is at most this many times its preconditioned residual.
 
         The preconditioner divides by the stiffness of `Interlayer`, even where the layers move as
         one and do not feel it.

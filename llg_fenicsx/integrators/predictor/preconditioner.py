@@ -135,7 +135,7 @@ class TangentPreconditioner:
         is_factorised = degree > HIGHEST_DEGREE and self._magnet.unknowns.worth_factorising
         return min(degree, HIGHEST_DEGREE if is_factorised else _MOST_PRODUCTS)
 
-    def understatement(self, tau: float) -> float:
+    def error_bound_factor(self, tau: float) -> float:
         return math.hypot(1, tau * self._model.implicit.largest_nodal_stiffness)
 
     def update(self, m: Floats, h: Floats, t: float, tau: float) -> None:

@@ -5,10 +5,11 @@ it does a ferromagnet. Their waves have ω² = λ (λ + 2 γ B_E), where B_E is 
 frequency that all other terms would give a ferromagnet. So even a weak anisotropy matters in a long
 step, and a polynomial would need as many products as explicit steps do.
 
-The method follows from the angle by which the shortest wave turns in the time τ. For a small angle,
-the incomplete factors ILU(0) are close to exact. For a large one, GMRES iterates with those, or
-else with complete factors, whichever is estimated to do less work. Complete factors are kept for
-later steps, until the iterations that their age has caused cost as much as new ones.
+The method follows from the phase ω τ of the shortest wave, where τ is about half a step. For a
+small phase, the incomplete factors ILU(0) are close to exact. For a large one, GMRES iterates with
+those, or else with complete factors, whichever is estimated to do less work. Complete factors are
+kept for later steps. GMRES then needs more iterations, and once those cost as much as new factors,
+the factors are renewed.
 """
 
 import functools
@@ -21,7 +22,6 @@ from petsc4py import PETSc
 
 from ...model.constraints import along
 from ...model.contribution import Affine, Contribution, Linear, Role
-from ...model.coupling import LocalCoupling
 from ...model.model import Model
 from ...model.uniform_response import uniform_response
 from ...numerics.linalg import petsc
@@ -30,11 +30,11 @@ from ...support.types import Floats
 from ..errors import StepTooLong
 from .tangent_matrix import TangentMatrix
 
-# Up to these turns of the fastest wave, in radians, the further rounds of an iteration without any
-# preconditioner cost less than a matrix. They are for the predictor's GMRES and the default scheme.
-_SMALL_FOR_GMRES, _SMALL_TURN = 0.8, 0.3
-# ILU(0) leaves the longest waves about 1 + (turn / this)² times too stiff.
-_TURN_OF_ILU = 5.0
+# Up to these phases of the fastest wave, in radians, the further rounds of an iteration without a
+# preconditioner cost less than a matrix. The predictor uses GMRES, and the default scheme Anderson.
+_SMALL_FOR_GMRES, _SMALL_FOR_ANDERSON = 0.8, 0.3
+# ILU(0) leaves the longest waves about 1 + (phase / this)² times too stiff.
+_PHASE_OF_ILU = 5.0
 _MOST_ITERATIONS = 500
 # Up to this many vertices each rank factorises the whole matrix, which saves MUMPS's many messages.
 _MOST_FOR_EACH_RANK = 3000
@@ -42,7 +42,7 @@ _MOST_FOR_EACH_RANK = 3000
 # and of a product of two blocks while factorising, from a film with 12,000 vertices.
 _ASSEMBLY, _BLOCK_PRODUCT = 10.0, 2.0
 _ROUNDS = 3  # solves in a usual step, among which the work of a matrix is shared
-_AGED_SOLVES = 4  # the work of a solve with kept factors, their renewal included, in fresh solves
+_KEPT_SOLVES = 4  # the work of a solve with kept factors, their renewal included, in fresh solves
 
 
 class _Factors:
@@ -52,12 +52,12 @@ class _Factors:
         self.kind, self._ordering = kind, ordering
         self.work_of_solve, self.work_of_factorising = 2 * fill + 1, _BLOCK_PRODUCT * fill**2
         self.ksp: Any = None
-        self.work_of_age = math.inf  # of the iterations since they were computed
+        self.work_since_renewal = math.inf  # of all iterations with these factors
 
     @property
     def is_worth_keeping(self) -> bool:
         """For one more step, in which each solve will take at least one iteration more."""
-        work = self.work_of_age + _ROUNDS * self.work_of_solve
+        work = self.work_since_renewal + _ROUNDS * self.work_of_solve
         return self.kind in ("lu", "redundant") and work < self.work_of_factorising
 
     def renew(self, matrix: Any) -> None:
@@ -72,11 +72,11 @@ class _Factors:
         self.ksp.pc.setReusePreconditioner(False)
         self.ksp.pc.setUp()
         self.ksp.pc.setReusePreconditioner(True)
-        self.work_of_age = 0.0
+        self.work_since_renewal = 0.0
 
 
 class _Plan(NamedTuple):
-    """The factors for a step, the work of a solve, and by how much they may understate an error."""
+    """The factors for a step, the work of a solve, and the condition number that they leave."""
 
     factors: _Factors
     work: float
@@ -133,17 +133,12 @@ class SublatticePreconditioner:
 
     def __init__(self, model: Model, reduction: float) -> None:
         self._model, self._reduction, magnet = model, reduction, model.magnet
-        # `Interlayer` links unknowns that are no neighbours. Only its stiffness enters the matrix.
-        self._local, self._links = [], np.zeros(magnet.unknowns.owned)
-        for part in model.implicit.without_matrix:
-            stiffness = np.zeros_like(self._links) + part.nodal_stiffness()
-            if isinstance(part, LocalCoupling) or not largest(
-                magnet.comm, stiffness.max(initial=0)
-            ):
-                self._local.append(part)
-            else:
-                self._links += stiffness
-        self._stiffest_link = largest(magnet.comm, self._links.max(initial=0))
+        # The matrix has entries only between neighbours. `Interlayer` joins other unknowns, so
+        # only its stiffness enters, on the diagonal. `TangentMatrix` describes all other terms.
+        self._interlayer = np.zeros(magnet.unknowns.owned)
+        for part in model.implicit.interlayers:
+            self._interlayer += part.nodal_stiffness()
+        self._stiffest_interlayer = largest(magnet.comm, self._interlayer.max(initial=0))
         self._incomplete, self._complete = _both_factors(model)
         shape = magnet.mesh.unknowns.owned, len(magnet.sublattices), 2
         self._b, self._x = np.zeros(shape), np.zeros(shape)
@@ -158,55 +153,56 @@ class SublatticePreconditioner:
 
     @functools.cached_property
     def _of_implicit_terms(self) -> _Responses:
-        return _Responses(self._model, self._local)
+        return _Responses(self._model, self._model.implicit.without_matrix)
 
     @functools.cached_property
     def _of_local_terms(self) -> _Responses:
         """Without torques: a step that follows the motion which they cause is short for them."""
         energies = [part for part in self._model.explicit if part.role is Role.LOWER_ORDER]
-        return _Responses(self._model, self._local + energies)
+        return _Responses(self._model, self._model.implicit.without_matrix + energies)
 
     def _plan(self, tau: float, stiffness: float) -> _Plan:
-        turn = tau * math.sqrt(self._model.implicit.stiffness_of_gradients * stiffness)
+        phase = tau * math.sqrt(self._model.implicit.stiffness_of_gradients * stiffness)
         incomplete, complete = self._incomplete, self._complete
-        condition, product = 1 + (turn / _TURN_OF_ILU) ** 2, incomplete.work_of_solve
+        condition, product = 1 + (phase / _PHASE_OF_ILU) ** 2, incomplete.work_of_solve
         work = product + (_ASSEMBLY * product + incomplete.work_of_factorising) / _ROUNDS
         if condition > 1 + self._reduction:  # half the bound for conjugate gradients
             iterations = math.sqrt(condition) / 4 * math.log(2 * condition / self._reduction)
             work += 2 * product * iterations
         if complete:
             fresh = complete.work_of_solve + complete.work_of_factorising / _ROUNDS
-            exact = min(fresh, _AGED_SOLVES * complete.work_of_solve)
+            exact = min(fresh, _KEPT_SOLVES * complete.work_of_solve)
             if (exact := exact + _ASSEMBLY * product / _ROUNDS) < work:
                 return _Plan(complete, exact, 1.0)
         return _Plan(incomplete, work, condition)
 
     def products(self, tau: float) -> float:
         stiffness = self._model.implicit.stiffness
-        if tau * stiffness < _SMALL_TURN:
+        if tau * stiffness < _SMALL_FOR_ANDERSON:
             return 0.0
         # A block has 4n² numbers, and a row of the exchange matrix is as much work as n/2 blocks.
         return self._plan(tau, stiffness).work * len(self._model.magnet.sublattices) / 2
 
-    def understatement(self, tau: float) -> float:
+    def error_bound_factor(self, tau: float) -> float:
         by_J = math.hypot(1, tau * self.largest_eigenvalue)
-        return math.hypot(1, tau * self._stiffest_link * by_J)
+        return math.hypot(1, tau * self._stiffest_interlayer * by_J)
 
     def update(self, m: Floats, h: Floats, t: float, tau: float) -> None:
-        self._set(m, tau, self._of_implicit_terms.at(m, t), self._links, _SMALL_FOR_GMRES)
+        self._set(m, tau, self._of_implicit_terms.at(m, t), self._interlayer, _SMALL_FOR_GMRES)
 
     def update_for_all_terms(
         self, m: Floats, fields: tuple[Floats, Floats], t: float, tau: float, last: Any
     ) -> tuple[float, float]:
-        shifts = along(m, fields[0] + fields[1]) / along(m, m)
-        self._set(m, tau, self._of_local_terms.at(m, t), self._links + shifts[:, 0], _SMALL_TURN)
-        return 0.0, 0.0
+        field_along_m = along(m, fields[0] + fields[1]) / along(m, m)
+        diagonal = self._interlayer + field_along_m[:, 0]
+        self._set(m, tau, self._of_local_terms.at(m, t), diagonal, _SMALL_FOR_ANDERSON)
+        return 0.0, 0.0  # only a ferromagnet's preconditioner passes numbers on to its next call
 
     def _set(
-        self, m: Floats, tau: float, local: tuple[Floats, Floats], shifts: Floats, small: float
+        self, m: Floats, tau: float, local: tuple[Floats, Floats], diagonal: Floats, small: float
     ) -> None:
         model, implicit, (responses, sizes) = self._model, self._model.implicit, local
-        rates = np.nan_to_num(model.constraints.gamma * (sizes + abs(shifts)), nan=math.inf)
+        rates = np.nan_to_num(model.constraints.gamma * (sizes + abs(diagonal)), nan=math.inf)
         fastest = largest(model.magnet.comm, rates.max(initial=0))
         stiffness = max(implicit.stiffness, implicit.stiffness_of_gradients + fastest)
         # A state that is not finite is left to the scheme, which reports it.
@@ -214,7 +210,7 @@ class SublatticePreconditioner:
             self._factors = None
             return
         self.largest_eigenvalue = stiffness
-        self._matrix.assemble(m, tau, responses, shifts)
+        self._matrix.assemble(m, tau, responses, diagonal)
         factors, _, condition = self._plan(tau, stiffness)
         is_kept = factors.is_worth_keeping
         if not is_kept:
@@ -233,11 +229,11 @@ class SublatticePreconditioner:
             factors.ksp.pc.apply(*self._vectors)
         else:
             factors.ksp.solve(*self._vectors)
-            factors.work_of_age += factors.work_of_solve * factors.ksp.getIterationNumber()
+            factors.work_since_renewal += factors.work_of_solve * factors.ksp.getIterationNumber()
         self._matrix.as_vectors(self._x, b, out)
         out[:] = self._model.constraints.where_free(out)
         if reason := None if self._is_close else petsc.failure(factors.ksp):
-            factors.work_of_age = math.inf
+            factors.work_since_renewal = math.inf
         return reason
 
     def solve(self, b: Floats, out: Floats) -> None:

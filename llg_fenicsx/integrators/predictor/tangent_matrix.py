@@ -129,8 +129,8 @@ class TangentMatrix:
         places = self._width**2 * block.astype(np.int64) + within
         return rows.astype(np.uint32), columns.astype(np.uint32), places
 
-    def assemble(self, m: Floats, tau: float, responses: Floats, shifts: Floats) -> None:
-        """`responses` is the uniform response of the terms without a matrix, and `shifts` is λ."""
+    def assemble(self, m: Floats, tau: float, responses: Floats, diagonal: Floats) -> None:
+        """`responses` is the uniform response of the terms without a matrix. `diagonal` is λ."""
         magnet, values, self._tau = self._model.magnet, self._values, tau
         _follow(m, self._first, self._second)
         axes = (magnet.unknowns.with_ghosts(each) for each in (self._first, self._second))
@@ -138,7 +138,7 @@ class TangentMatrix:
         local = np.ascontiguousarray(responses.swapaxes(1, 2)).reshape(-1, 3, 3)
         values[:] = 0
         values[self._diagonal[2]] = values[self._diagonal[2] + self._width + 1] = 1 / tau
-        for entries, each in [*self._steady, (self._local, local), (self._diagonal, -shifts)]:
+        for entries, each in [*self._steady, (self._local, local), (self._diagonal, -diagonal)]:
             _add_entries(entries, each, vertex, self._width, values)
         self.matrix.setValuesBlockedCSR(*self._csr, values)
         self.matrix.assemble()

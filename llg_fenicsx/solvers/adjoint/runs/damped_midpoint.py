@@ -104,7 +104,7 @@ class ImplicitRecorder(Recorder, ImplicitSteps):
 
 
 class SublatticeRecorder(ImplicitRecorder, SublatticeSteps):
-    """Its steps differ only in how their lengths are chosen."""
+    """Its steps differ in their lengths, and by an offset of the drives that is within `tol`."""
 
 
 @kernel

@@ -132,7 +132,7 @@ class TransposedRate:
                 break
             contraction = min(max(update / previous, _BEST_CONTRACTION), 1) if previous else 1.0
             allowed = rtol * math.sqrt(sums[DEPTH]) + _ROUND_OFF * math.sqrt(sums[DEPTH + 1]) / tau
-            if inverse.understatement(tau) * contraction * update <= allowed:
+            if inverse.error_bound_factor(tau) * contraction * update <= allowed:
                 combine(1.0, r, tau, z, self.u)
                 self.mobility(self.u, self.w)
                 return
