@@ -107,9 +107,10 @@ class CoupledExchange:
         # For each unknown, its field of A12 over its partner's exchange field.
         ratios = np.concatenate([_ratios(on_first, second), _ratios(on_second, first)])
         self._factors, self._ratios = -1 / magnet.moments, np.nan_to_num(ratios)
-        rows, couplings = np.flatnonzero(np.isnan(ratios)), np.empty(0)
+        rows, couplings = np.flatnonzero(np.isnan(ratios)), stencil.couplings
         if len(rows):  # each sublattice's rows get the couplings by which it acts on the other
-            couplings = magnet.space.entries([on_second.entries, on_first.entries]).couplings
+            entries = magnet.space.entries([on_second.entries, on_first.entries])
+            couplings = stencil.with_entries(entries).couplings
         self._uneven = rows, stencil.offsets, stencil.columns, couplings
         self._exchange = padded_rows(len(ratios), 3)
 
