@@ -81,7 +81,9 @@ def potential_error(
     nodes = magnet.mesh.nodes
     u = nodes.with_ghosts(np.column_stack([inner, whole]))
     # This sum changes wherever the Ms of a sublattice does, even if their own sum stays.
-    materials: Any = sum(number * each.Ms for number, each in enumerate(magnet.sublattices, start=1))
+    materials: Any = sum(
+        number * each.Ms for number, each in enumerate(magnet.sublattices, start=1)
+    )
     bubbles = Recovery(cells, nodes, materials + magnet.mesh.cell_sides).bubbles(u, _ROUNDS)
     on_whole, on_inner, mixed, squares, across = cells.volumes * _products(
         cells.gradients, nodes.cells, u, bubbles, corners, m, magnet.Ms
