@@ -51,17 +51,19 @@ def differences(sim, variable, direction, until, of=mx, integrator=None, before=
 def check(sim, variables, until, of=mx, integrator=None, step=1e-2, rel=1e-2, **options):
     """Each variable is changed by a share `step` of itself, and by more in its later entries.
 
-    The two runs choose different steps, which leaves their difference an error of its own.
+    A derivative may nearly cancel. So its error may also be 1e-4 of the largest change of a result.
+    Without noise the two runs choose different steps, which blurs ⟨m⟩ by up to 1e-5 step.
     """
-    floor = 1e-4 * step * (of != "energy" and not sim._state.model.noise)
     _, gradients = sim.gradient(of, variables, until, integrator=integrator, **options)
+    found, expected = [], []
     for variable, gradient in zip(variables, gradients, strict=True):
         value = np.array(variable.value)
         direction = step * abs(value).max() * np.linspace(0.3, 1, value.size).reshape(value.shape)
-        expected = differences(sim, variable, direction, until, of, integrator, **options)
-        assert np.vdot(gradient, direction) / expected == approx(
-            1, abs=rel + floor / abs(expected)
-        ), variable
+        found.append(np.vdot(gradient, direction))
+        expected.append(differences(sim, variable, direction, until, of, integrator, **options))
+    largest = max(map(abs, expected))
+    floor = max(1e-4, 1e-5 * step / largest * (of != "energy" and not sim._state.model.noise))
+    assert np.divide(found, largest) == approx(np.divide(expected, largest), rel=rel, abs=floor)
 
 
 def material(mesh=None):
@@ -416,7 +418,7 @@ def test_mumag4_by_each_cell():
     sim = llg.Simulation(mesh, llg.Material(Ms, A, 0.02), [llg.StrayField()], m=(1, 0.25, 0.1))
     sim.relax()
     sim.add(llg.Zeeman(B=(-24.6e-3, 4.3e-3, 0)))
-    check(sim, [Ms], 1e-9, lambda m, grad_m, x: m[1])
+    check(sim, [Ms], 1e-9, lambda m, grad_m, x: m[1], step=1e-3)
 
 
 @pytest.mark.slow
