@@ -89,7 +89,7 @@ SERIAL = Case("Bloch frequency", "per cell", "periodic in z", ("StrayField", "In
 def test_a_gradient_agrees_with_central_differences(case, record_property):
     problem, result = VariedProblem(case.body, case.terms, case.form, case.order), RESULTS[case[0]]
     errors = errors_of_gradient(problem, result)
-    record_property("largest error", max(errors.values()))
+    record_property("largest error", float(max(errors.values())))
     assert not {name: error for name, error in errors.items() if not error < result.tolerance}
 
 
