@@ -1,6 +1,8 @@
 """A variable within one parameter: the values that it gives, and the way back for a gradient.
 
-A parameter keeps the reading that it was made with, so a model never changes under a result.
+A parameter keeps the reading that it was made with, so a model never changes under a result. We say
+that the variable is bound to the parameter. The way back is the transpose of the map from the
+variable's numbers to the parameter's values at the points of a quadrature.
 """
 
 from collections.abc import Callable
@@ -12,11 +14,14 @@ from scipy.spatial import KDTree
 from ..mesh.columns import columns_of
 from ..mesh.mesh import Mesh
 from ..support import checks
+from ..support.clock import active_clock
 from ..support.errors import InputError
+from ..support.functions import Depends, as_array, at_points
 from ..support.types import Floats, Ints
 from .computed import Modulated, Points, Tabulated
-from .kinds import NUMBER, Kind
-from .readings import Reading, note
+from .kinds import NUMBER, TENSOR, Kind
+from .product import FUNCTION, Product
+from .readings import Reading, recorded
 from .variable import Variable, place_in
 
 # Takes a gradient by the values at some points and the time in seconds. It adds the gradient by
@@ -41,7 +46,7 @@ class Bound:
         """For the points `where`."""
 
         def add(gradient: Floats, t: float, out: Floats) -> None:
-            out += self._kind.untidy(self.reading.array[None], gradient.sum(axis=0)[None])[0]
+            out += self._kind.through_tidy(self.reading.array[None], gradient.sum(axis=0)[None])[0]
 
         return add
 
@@ -59,7 +64,7 @@ class BoundPulse(Bound):
     def transpose(self, points: Points, where: Any) -> Transpose:
         def add(gradient: Floats, t: float, out: Floats) -> None:
             index, share = place_in(self._times, t)
-            slope = self._kind.untidy(self._at(t)[None], gradient.sum(axis=0)[None])[0]
+            slope = self._kind.through_tidy(self._at(t)[None], gradient.sum(axis=0)[None])[0]
             out[index] += (1 - share) * slope
             out[index + 1] += share * slope
 
@@ -100,7 +105,10 @@ class BoundCells(Bound):
         self.reading, self._kind, self.value = reading, kind, CellTable(mesh, reading)
         rows = self.value.rows[np.isin(columns_of(mesh).regions, regions)]
         if (rows < 0).any():
-            raise InputError(f"{name} is a Variable.per_cell that was made for another mesh.")
+            raise InputError(
+                f"{name} is a Variable.per_cell that was made for another mesh. Make it "
+                "for the very mesh that the simulation is given."
+            )
         x = reading.variable.points
         kind.require_rows(
             reading.array[rows], lambda i: f"{name} at x = {checks.place(x[rows[i]])} m"
@@ -110,7 +118,7 @@ class BoundCells(Bound):
         rows = self.value.rows_at(points)[where]
 
         def add(gradient: Floats, t: float, out: Floats) -> None:
-            np.add.at(out, rows, self._kind.untidy(self.reading.array[rows], gradient))
+            np.add.at(out, rows, self._kind.through_tidy(self.reading.array[rows], gradient))
 
         return add
 
@@ -134,11 +142,54 @@ class BoundScaled(Bound):
         return lambda gradient, t, out: add(np.array([np.vdot(pattern, gradient)]), t, out)
 
 
-def bound(name: str, kind: Kind, given: Variable | Scaled, mesh: Mesh, regions: list[int]) -> Bound:
+class BoundProduct(Bound):
+    """A variable times a user's function. The parameter treats it as any other function."""
+
+    def __init__(self, name: str, kind: Kind, product: Product, mesh: Mesh) -> None:
+        self._factor = bound(name, TENSOR, product.factor, mesh, [])
+        self.reading, self._kind, self._product = self._factor.reading, kind, product
+        self.value, self._clock = product.with_factor(self._factor_at), active_clock()
+        self._offset = np.zeros(3) if self._clock.offset is None else self._clock.offset
+
+    def _factor_at(self, t: float) -> Floats:
+        value = self._factor.value
+        return np.asarray(value(t) if callable(value) else value)
+
+    def _function_at(self, x: Floats, t: float, shape: tuple[int, ...]) -> Floats:
+        function, takes = self._product.function, self._product.takes
+        time = [self._clock.limit(t)] * (Depends.TIME in takes)
+        if Depends.SPACE not in takes:
+            return as_array(FUNCTION, function(*time))[None]
+        return at_points(FUNCTION, function, shape, x, *time, samples=32)
+
+    def transpose(self, points: Points, where: Any) -> Transpose:
+        x, takes = points.x[:, where] + self._offset[:, None], self._product.takes
+        add_to_factor, values = self._factor.transpose(points, where), None
+
+        def add(gradient: Floats, t: float, out: Floats) -> None:
+            nonlocal values
+            factor = self._factor_at(t)
+            if values is None or Depends.TIME in takes:
+                values = self._function_at(x, t, gradient.shape[1 + factor.ndim :])
+            spread = np.expand_dims(values, tuple(range(1, 1 + factor.ndim)))
+            function_axes = tuple(range(1 + factor.ndim, gradient.ndim))
+            products = spread * factor.reshape(factor.shape + (1,) * len(function_axes))
+            by_products = self._kind.through_tidy(products, gradient)
+            add_to_factor((by_products * spread).sum(axis=function_axes), t, out)
+
+        return add
+
+
+type Bindable = Variable | Scaled | Product
+
+
+def bound(name: str, kind: Kind, given: Bindable, mesh: Mesh, regions: list[int]) -> Bound:
     """The present value of a variable, for the parameter with this name in some regions."""
     if isinstance(given, Scaled):
         return BoundScaled(name, given, mesh)
-    reading = note(given.read())
+    if isinstance(given, Product):
+        return BoundProduct(name, kind, given, mesh)
+    reading = recorded(given.read())
     if given.columns is not None:
         return BoundCells(name, kind, reading, mesh, regions)
     return (Bound if given.times is None else BoundPulse)(name, kind, reading)

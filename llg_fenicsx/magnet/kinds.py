@@ -26,14 +26,15 @@ class Kind:
         check: Takes a name and one value. Returns its plain form, or raises `InputError`.
         quantity: What is plausible for its size.
         tidy: The same for an array of values, with NaN in place of those that `check` refuses.
-        untidy: Takes such values and a gradient by their tidy form. Returns the gradient by them.
+        through_tidy: The chain rule through `tidy`, which normalises a direction. It takes such
+            values and a gradient by their tidy form, and returns the gradient by the values.
     """
 
     shape: tuple[int, ...] | None
     check: Callable[[str, Any], Any]
     tidy: Callable[[Floats], Floats] = lambda values: values
     quantity: Quantity | None = None
-    untidy: Callable[[Floats, Floats], Floats] = lambda values, gradient: gradient
+    through_tidy: Callable[[Floats, Floats], Floats] = lambda values, gradient: gradient
 
     def of(self, quantity: Quantity) -> "Kind":
         return dataclasses.replace(self, quantity=quantity)
@@ -140,6 +141,6 @@ NUMBER = Kind((), checks.finite)
 POSITIVE = Kind((), checks.positive, lambda values: np.where(values > 0, values, np.nan))
 NON_NEGATIVE = Kind((), checks.non_negative, lambda values: np.where(values >= 0, values, np.nan))
 VECTOR = Kind((3,), checks.vector)
-DIRECTION = Kind((3,), checks.direction, _unit_vectors, untidy=_by_vectors)
-AXES = Kind((2, 3), _crystal_axes, _perpendicular_pairs, untidy=_by_pairs)
+DIRECTION = Kind((3,), checks.direction, _unit_vectors, through_tidy=_by_vectors)
+AXES = Kind((2, 3), _crystal_axes, _perpendicular_pairs, through_tidy=_by_pairs)
 TENSOR = Kind(None, _tensor)

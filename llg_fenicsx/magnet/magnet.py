@@ -30,6 +30,7 @@ from .readings import Uses
 from .resolution import check_mesh
 from .sites import cell_points
 from .space import ABSENT_SHARE, space_of
+from .variable import has_variable
 
 _MOST_LAYERS = 4  # a free, a reference and a pinned layer, and one to spare
 _KEPT = 16  # sets of regions whose moments are kept, for a table that averages over them
@@ -58,6 +59,11 @@ def checked_materials(mesh: Mesh, material: Any) -> dict[int, AnyMaterial]:
         )
     require_in_team(mesh.comm)
     return magnetic_materials(mesh, material)
+
+
+def _is_same(a: Any, b: Any) -> bool:
+    """Whether two regions have one value of a parameter, whatever values variables may get."""
+    return a is b or (not has_variable([a, b]) and a == b)
 
 
 class Magnet:
@@ -236,7 +242,7 @@ class Magnet:
         if not any(map(is_nonzero, kept.values())):
             raise InputError(f"{name} is given only for the non-magnetic region {labels}. {advice}")
         first, *others = [*dropped.values()] + [kept.get(region) for region in self.mesh.regions]
-        if any(other != first for other in others):  # one value for all regions loses nothing
+        if not all(_is_same(other, first) for other in others):  # one value for all loses nothing
             message = f"{name} has a value for the non-magnetic region {labels}, which is ignored."
             warn(self.comm, f"{message} {advice}")
 

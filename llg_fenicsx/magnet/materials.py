@@ -73,7 +73,7 @@ class Material:
             object.__setattr__(self, name, value)
             if name != "alpha":
                 _require_steady(name, value)
-        if self.Ms == 0 and self.A != 0:
+        if _is_zero("Ms", self.Ms) and not _is_zero("A", self.A):
             raise InputError(
                 "Ms must be positive, but is 0. For a non-magnetic region give None in place of "
                 "the material, or both Ms=0 and A=0."
@@ -144,13 +144,13 @@ class Sublattices:
                 f"sublattice, but got {given!r:.200}."
             )
         object.__setattr__(self, "materials", tuple(given))
-        if any(material.Ms == 0 for material in given):
+        if any(_is_zero("Ms", material.Ms) for material in given):
             raise InputError("Each of the Sublattices needs a positive Ms. Use Material for one.")
         for name, kind in COUPLING_KINDS.items():
             object.__setattr__(self, name, kind.checked(name, getattr(self, name)))
         _require_steady("A12", self.A12)
         stiffnesses = [self.A12, *(material.A for material in given)]
-        if self.A12 != 0 and all(isinstance(value, float) for value in stiffnesses):
+        if all(isinstance(value, float) for value in stiffnesses) and self.A12 != 0:
             require_bounded_exchange(np.array(stiffnesses[:1]), np.array([stiffnesses[1:]]))
 
     @property
@@ -206,7 +206,7 @@ def _in_region(mesh: Mesh, material: Material, region: int) -> Material | None:
             if region not in given:
                 raise InputError(f"{name} has no value for region {region_label(mesh, region)}.")
             entries[name] = given[region]
-        if entries.get("Ms", material.Ms) == 0:
+        if _is_zero("Ms", entries.get("Ms", material.Ms)):
             return None
     return dataclasses.replace(material, **entries) if entries else material
 

@@ -18,7 +18,8 @@ from ..support.parallel import largest, together
 from ..support.types import Floats
 from .bound import Bound, BoundCells, Scaled, bound
 from .computed import Modulated, Points, Tabulated, is_tabulated
-from .kinds import Kind
+from .kinds import TENSOR, Kind
+from .product import Product
 from .resolution import judge_resolution
 from .variable import Variable
 
@@ -80,7 +81,7 @@ class Parameter:
 
     def _piece(self, value: Any, regions: list[int]) -> _Piece:
         source = None
-        if isinstance(value, Variable | Scaled):
+        if isinstance(value, Variable | Scaled | Product):
             source = bound(self.name, self.kind, value, self.mesh, regions)
             value = source.value
         depends = dependence(self.name, value) if callable(value) else Depends(0)
@@ -99,6 +100,18 @@ class Parameter:
         given = (piece for piece in self.pieces if not is_tabulated(piece.value))
         regions = {r for piece in given if piece.depends == depends for r in piece.regions}
         return self.within(regions) if regions else None
+
+    def profiles(self) -> list["Parameter"]:
+        """Each f(x) that a variable multiplies. It shows its jumps even while that is zero."""
+        found = []
+        for piece in self.pieces:
+            product = self.given[piece.regions[0]]
+            if isinstance(product, Product) and product.takes == Depends.SPACE:
+                given = dict.fromkeys(piece.regions, product.function)
+                with self.clock.held():
+                    found.append(Parameter(self.name, TENSOR, self.mesh, given))
+                found[-1].offset = self.offset
+        return found
 
     def nonzero_regions(self) -> list[int]:
         return [r for r, value in self.given.items() if is_nonzero(value)]

@@ -1,8 +1,13 @@
-"""Which variables a magnet or a term was set up with, and the values that they had then."""
+"""Which variables a magnet or a term was set up with, and the values that they had then.
+
+A set-up runs within `recording`. Each time that it asks a variable for its value, that value is
+kept as a `Reading` in the set-up's `Uses`. They later tell whether the set-up is out of date, and
+by which variables it can be differentiated.
+"""
 
 import contextlib
 import contextvars
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +40,9 @@ class Reading(NamedTuple):
 class Uses:
     """The variables that a set-up has read.
 
+    Args:
+        only: If given, other variables are not kept.
+
     Attributes:
         readings: The reading of each. A rank that does not call a user's function lacks the
             variables in it.
@@ -43,10 +51,20 @@ class Uses:
             set-up depends on them in a way that cannot be differentiated.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, only: Collection[Any] | None = None) -> None:
+        self._only = only
         self.readings: dict[Any, Reading] = {}
         self.in_parameters: dict[Any, Reading] = {}
         self.as_numbers: set[Any] = set()
+
+    def add(self, reading: Reading, as_number: bool) -> None:
+        for each in reading.with_sources():
+            if self._only is None or each.variable in self._only:
+                self.readings[each.variable] = each
+                if as_number:
+                    self.as_numbers.add(each.variable)
+                else:
+                    self.in_parameters[each.variable] = each
 
     def are_current(self) -> bool:
         """Whether each variable still has the value that was read."""
@@ -58,9 +76,12 @@ _active: contextvars.ContextVar[Uses | None] = contextvars.ContextVar("uses", de
 
 
 @contextlib.contextmanager
-def recording() -> Iterator[Uses]:
-    """Collect the variables that are read within this block."""
-    token = _active.set(uses := Uses())
+def recording(only: Collection[Any] | None = None) -> Iterator[Uses]:
+    """Collect the variables that are read within this block.
+
+    In a run, name the `only` ones that matter: an f(t) may derive new variables at each call.
+    """
+    token = _active.set(uses := Uses(only))
     try:
         yield uses
     finally:
@@ -81,13 +102,8 @@ def require_same_on_all_ranks(comm: Comm, variables: Iterable[Any]) -> None:
         )
 
 
-def note(reading: Reading, *, as_number: bool = False) -> Reading:
-    """Add a reading to the recording, if there is one."""
+def recorded(reading: Reading, *, as_number: bool = False) -> Reading:
+    """The same reading, which is added to the recording if there is one."""
     if (uses := _active.get()) is not None:
-        for each in reading.with_sources():
-            uses.readings[each.variable] = each
-            if as_number:
-                uses.as_numbers.add(each.variable)
-            else:
-                uses.in_parameters[each.variable] = each
+        uses.add(reading, as_number)
     return reading

@@ -210,7 +210,8 @@ def sites_of(
         keys = np.unique(keys, return_inverse=True)[1] * mesh.num_cells + columns.repeat(corners)
 
     # A corner gets a key of its own if a function jumps there, or if it has its face's normal.
-    fixed_jumps = jumps_at(pieces, functions_among(parameters, Depends.SPACE))
+    profiles = [each for parameter in parameters for each in parameter.profiles()]
+    fixed_jumps = jumps_at(pieces, functions_among(parameters, Depends.SPACE) + profiles)
     jumps = fixed_jumps if jumps is None else jumps | fixed_jumps
     alone = np.flatnonzero(jumps | (normals is not None))
     keys[alone] = -1 - alone

@@ -1,7 +1,7 @@
 """`Variable`: a parameter whose value can be set, and by which results can be differentiated."""
 
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,10 @@ from ..support.errors import InputError
 from ..support.functions import Depends, at_points, dependence, evaluated
 from ..support.types import Floats
 from . import chain_rule
-from .readings import Reading, note
+from .arrays_of_variables import Call, present_call, warn_if_in_list
+from .computed import Computed
+from .product import Product
+from .readings import Reading, recorded
 
 
 def _numbers(name: str, value: Any) -> Floats:
@@ -44,9 +47,10 @@ class Variable:
     or compilation. `Simulation.gradient` differentiates a result by it.
 
     It may serve in several places, as an entry of a dict by region, and as a component, as in
-    ``B=(0, 0, v)``. The operators ``+ - * / **`` and NumPy's ``sqrt``, ``exp``, ``log``, ``sin``,
-    ``cos``, ``tanh`` and ``radians`` give a variable that follows it, and that passes its gradient
-    on. Anywhere else, as in ``float(v)``, it acts as its present value.
+    ``B=(0, 0, v)``. The operators ``+ - * / **`` and NumPy's elementary functions, such as
+    ``np.sqrt`` and ``np.cos``, give a variable that follows it, and that passes its gradient on. It
+    may also multiply a dict by region, or a function of x or t. Anywhere else, as in ``float(v)``
+    or ``np.array([v, 0, 0])``, it acts as its present value.
 
     Args:
         value: A number, a vector or a matrix, in the parameter's SI unit.
@@ -62,8 +66,11 @@ class Variable:
         -160000
     """
 
-    columns: Columns | None = None  # for a value in each cell
+    # A value has a row for each of these, if there are any. `columns` are the cells of `per_cell`,
+    # where the cells above one triangle of a thin layer count as one.
+    columns: Columns | None = None
     times: Floats | None = None  # for a pulse, in seconds
+    _asked_for_array: Call | None = None
 
     def __init__(self, value: Any) -> None:
         self._array = _numbers("The value of a Variable", value)
@@ -138,7 +145,7 @@ class Variable:
     @property
     def value(self) -> Any:
         """A float or an array. Set it alike on all ranks, to a value of the same shape."""
-        note(self.read(), as_number=True)
+        recorded(self.read(), as_number=True)
         return self._array if self._array.ndim else float(self._array)
 
     @value.setter
@@ -207,9 +214,11 @@ class Variable:
         return format(self.value if is_number else repr(self), specification)
 
     def __float__(self) -> float:
+        warn_if_in_list(self._asked_for_array)
         return float(self.value)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        self._asked_for_array = present_call()
         return np.array(self.value, dtype=dtype)
 
     def __array_ufunc__(self, function: Any, method: str, *operands: Any, **options: Any) -> Any:
@@ -221,6 +230,13 @@ class Variable:
 
     def __getitem__(self, index: Any) -> "Variable":
         """A component of a vector, in each cell or at each time."""
+        try:
+            np.empty(self.shape)[index]
+        except IndexError:
+            raise InputError(
+                f"{self!r} has no component {index!r:.80}, since each of its values has the shape "
+                f"{self.shape}. The number for one cell or one time is v.value[i]."
+            ) from None
         place: Any = (slice(None),) * self.has_rows + np.index_exp[index]
 
         def backward(gradient: Floats, array: Floats) -> list[Floats]:
@@ -228,6 +244,18 @@ class Variable:
             return [result]
 
         return Derived([self], lambda array: array[place], backward)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        raise InputError("To set a part of a Variable, write v.value[i] = ...")
+
+    def __eq__(self, other: object) -> Any:
+        """Its value is compared with a number. Two variables are equal only if they are one."""
+        return self.value == other if isinstance(other, numbers.Real) else NotImplemented
+
+    def __ne__(self, other: object) -> Any:
+        return self.value != other if isinstance(other, numbers.Real) else NotImplemented
+
+    __hash__ = object.__hash__
 
     def __iter__(self) -> Iterator["Variable"]:
         if self.has_rows or not self.shape:
@@ -280,7 +308,7 @@ class Derived(Variable):
 
     @property
     def value(self) -> Any:
-        array = note(self.read(), as_number=True).array
+        array = recorded(self.read(), as_number=True).array
         return array if array.ndim else float(array)
 
     @value.setter
@@ -310,7 +338,8 @@ def _common_rows(variables: Sequence[Variable]) -> tuple[Columns | None, Floats 
         if other.has_rows and not (other.columns is first.columns and np.array_equal(a, b)):
             raise InputError(
                 f"{first!r} and {other!r} cannot be combined, since they do not have the same "
-                "cells or the same times. Give each to a term of its own."
+                "cells or the same times. Give each to a term of its own, or both to an Energy as "
+                "two parameters. A pulse may also multiply a function of x."
             )
     return first.columns, first.times
 
@@ -323,27 +352,67 @@ def _rows(variable: Variable, array: Floats) -> Floats:
     return array if variable.has_rows else array[None]
 
 
+def _with_varying(function: Any, operands: Sequence[Any]) -> Any:
+    """A variable times a dict by region, or times a user's function."""
+    factor, other = operands if isinstance(operands[0], Variable) else operands[::-1]
+    if function is not np.multiply:
+        raise InputError(
+            f"A Variable can multiply a function or a dict, but {function.__name__} does not work. "
+            "Give each to a term of its own, or both to an Energy as two parameters."
+        )
+    if isinstance(other, Mapping):
+        return {region: factor * entry for region, entry in other.items()}
+    if isinstance(other, Product):
+        return other * factor
+    if isinstance(other, Computed):
+        raise InputError("To scale a current's density by a Variable, give that as its current I.")
+    if factor.columns is not None:
+        raise InputError(
+            "A Variable.per_cell cannot multiply a function. For f(x), write v * f(v.points.T). "
+            "Or give both to an Energy as two parameters."
+        )
+    return Product(factor, other)
+
+
+def _constant(value: Any, columns: Columns | None) -> Variable:
+    """A constant beside variables with these cells. It may have a row for each."""
+    array = _numbers("", value)
+    if columns and array.shape[:1] == (len(columns),) and set(array.shape) != {3}:
+        return Variable._with_rows(array, columns, None)
+    return Variable(array)
+
+
+def _require_one_value(constants: Sequence[Any], times: Floats) -> None:
+    """With three times, a number for each could not be told from a vector. So none is taken."""
+    if len(times) != 3 and any(np.shape(each)[:1] == times.shape for each in constants):
+        raise InputError(
+            "An array beside a Variable.pulse is one vector or matrix for all times, but this one "
+            "has a row for each time. Put those numbers into the pulse's value, or to add them, "
+            "write pulse + Variable.pulse(pulse.times, array)."
+        )
+
+
 def _applied(function: Any, operands: Sequence[Any]) -> Any:
     """One of NumPy's functions of variables and constants, as a variable if its slope is known."""
     if any(isinstance(each, ufl.core.expr.Expr) for each in operands):
         raise InputError(
-            "A density cannot use a Variable directly. Give it to Energy as a keyword parameter"
+            "A density cannot use a Variable directly. Give it to Energy as a keyword parameter, "
+            "or to gradient in parameters"
         )
+    if any(callable(each) or isinstance(each, Mapping) for each in operands):
+        return _with_varying(function, operands)
     operands = [as_variable(each) or each for each in operands]
     columns, times = _common_rows([each for each in operands if isinstance(each, Variable)])
     count = len(columns or (() if times is None else times))
 
-    def constant(value: Any) -> Variable:
-        array = _numbers("", value)
-        has_rows = array.shape[:1] == (count,) and array.shape != (3,)
-        return Variable._with_rows(array, columns, times) if has_rows else Variable(array)
-
     try:
-        sources = [each if isinstance(each, Variable) else constant(each) for each in operands]
+        sources = [v if isinstance(v, Variable) else _constant(v, columns) for v in operands]
     except InputError:  # such as a complex number
         sources = []
     if not sources or function not in chain_rule.SLOPES:
         return function(*map(_plain, operands))
+    if times is not None:
+        _require_one_value([each for each in operands if not isinstance(each, Variable)], times)
     is_pulse = [isinstance(each, Variable) and each.times is not None for each in operands]
     if any(is_pulse) and not chain_rule.is_linear(function, is_pulse):
         raise InputError(
@@ -360,6 +429,14 @@ def _applied(function: Any, operands: Sequence[Any]) -> Any:
         return chain_rule.pulled_back(function, gradient if count else gradient[None], rows)
 
     return Derived(sources, forward, backward)
+
+
+def has_variable(value: Any) -> bool:
+    """Whether a variable stands anywhere in what a user has given for a parameter."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    is_list = isinstance(value, tuple | list)
+    return any(map(has_variable, value)) if is_list else isinstance(value, Variable | Product)
 
 
 def as_variable(value: Any) -> Variable | None:

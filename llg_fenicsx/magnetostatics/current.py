@@ -15,7 +15,7 @@ from ..magnet.computed import Computed, Modulated, Tabulated
 from ..magnet.kinds import NON_NEGATIVE, Kind
 from ..magnet.parameter import Parameter, Varying, is_nonzero
 from ..magnet.sites import cell_points
-from ..magnet.variable import Variable
+from ..magnet.variable import Variable, has_variable
 from ..mesh.mesh import Mesh
 from ..mesh.regions import Region, Regions, by_region_number, region_label, region_numbers
 from ..support import checks, units
@@ -130,6 +130,11 @@ class CurrentFlow:
             raise InputError("CurrentFlow does not work on a periodic mesh. Give J itself instead.")
         if not isinstance(contacts, Sequence) or len(contacts) != 2:
             raise InputError(f"contacts must be two functions of x, but is {contacts!r:.80}.")
+        if has_variable([conductivity, amr, junctions]):
+            raise InputError(
+                "A CurrentFlow is solved once, so its conductivity, amr and junctions cannot "
+                "follow a Variable. Give its value, and make a new flow for each value."
+            )
         checked = NON_NEGATIVE.checked("conductivity", conductivity)
         self._amr, self._barriers = AMR.checked("amr", amr), checked_barriers(mesh, junctions)
         self.has_amr = any(map(is_nonzero, by_region_number(mesh, "amr", self._amr).values()))

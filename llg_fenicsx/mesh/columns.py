@@ -31,6 +31,7 @@ class Columns:
         _, first, found = np.unique(rows[:, 6:], axis=0, return_index=True, return_inverse=True)
         first, columns = np.unique(first[found.ravel()], return_inverse=True)
         self.of_cells: Ints = columns[np.searchsorted(rows[:, 0], numbers)]
+        self._cell_centres, self._of_all_cells = rows[:, 3:6] * mesh.unit, columns
         self.regions: Ints = rows[first, 1].astype(np.int64)
         volumes = np.bincount(columns, rows[:, 2])
         moments = [np.bincount(columns, rows[:, 2] * x) for x in rows[:, 3:6].T]
@@ -42,12 +43,25 @@ class Columns:
         return len(self.volumes)
 
     def places_in(self, other: "Columns") -> Ints:
-        """The number that each column has in another mesh, or −1 if that has no such column."""
+        """The number that each column has in another mesh, or −1 if that has no such column.
 
-        def matched() -> Ints:
-            distances, nearest = KDTree(other.points).query(self.points)
+        The border of a region may cut a column. Each part then has the whole column's number.
+        """
+
+        def same_places(own: Floats, others: Floats) -> Ints:
+            distances, nearest = KDTree(others).query(own)
             reach = abs(self.mesh.bounds).max() * self.mesh.unit
             return np.where(distances <= _SAME_PLACE * reach, nearest, -1)
+
+        def matched() -> Ints:
+            if ((places := same_places(self.points, other.points)) >= 0).all():
+                return places
+            cells = same_places(self._cell_centres, other._cell_centres)
+            of_cells = np.where(cells >= 0, other._of_all_cells[cells], -1)
+            by_cells = np.empty_like(places)
+            by_cells[self._of_all_cells] = of_cells
+            by_cells[self._of_all_cells[by_cells[self._of_all_cells] != of_cells]] = -1
+            return np.where(places >= 0, places, by_cells)
 
         return np.arange(len(self)) if other is self else self.mesh.operator(other, matched)
 

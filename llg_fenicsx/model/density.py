@@ -236,6 +236,12 @@ def _checked(title: str, given: Any, shape: tuple[int, ...]) -> Any:
         found = f"shape {expression.ufl_shape}" if expression.ufl_shape else "free indices"
         raise InputError(f"The density of {title} must be a scalar, but has {found}.")
     for node in unique_pre_traversal(expression):
+        takes_condition = isinstance(node, classes.Condition | classes.Conditional)
+        if not takes_condition and any(isinstance(o, classes.Condition) for o in node.ufl_operands):
+            raise InputError(
+                f"The density of {title} uses a comparison as a number. Write "
+                "ufl.conditional(x[0] > 0, m[0], 0) in place of m[0] * (x[0] > 0)."
+            )
         if isinstance(node, classes.ComplexValue):
             raise InputError(f"The density of {title} must be real, but contains {node}.")
         if isinstance(node, classes.RealValue) and not math.isfinite(float(node)):

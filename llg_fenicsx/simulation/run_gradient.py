@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..integrators.stepper import Integrator
+from ..magnet.readings import recording
 from ..magnet.variable import Variable
 from ..model.cache import FieldCache
 from ..model.contribution import Role
 from ..model.model import Model
+from ..model.sensitivity.checks import checked_variables, refuse_plain_numbers
 from ..model.sensitivity.objective import Objective
-from ..model.sensitivity.sensitivity import Sensitivity, checked_variables
+from ..model.sensitivity.sensitivity import Sensitivity
 from ..model.term import Term
 from ..solvers.adjoint.minimum import displacement
 from ..solvers.adjoint.runs.gradient import RunGradient
@@ -70,6 +72,7 @@ class RelaxedStart:
             if term not in without and part.role not in (Role.TORQUE, Role.NOISE)
         }
         self._model, self._t, self._tol = state.model, state.time, tol
+        self._mesh_checks = state.mesh_checks
         if len(kept) < len(state.terms):
             self._model = Model(state.magnet, kept)
 
@@ -84,6 +87,7 @@ class RelaxedStart:
             return [0.0] * len(variables)
         hessian = Hessian(Landscape(self._model, self._t, self._m), self._m)
         change = displacement(hessian, slope, "The result of a run from a minimum")
+        self._mesh_checks.check_gradient(self._model, self._m, slope, change)
         sensitivity = Sensitivity(self._model, used)
         sensitivity.add_force(self._m, self._t, change)
         found = dict(zip(used, sensitivity.result(), strict=True))
@@ -118,6 +122,14 @@ def _left_as_it_is(state: State) -> Iterator[_Watcher]:
         state.t, state.magnet.alpha[:], state.divider = t, alpha, divider
 
 
+@contextlib.contextmanager
+def _without_plain_reads(state: State, variables: list[Variable]) -> Iterator[None]:
+    """A function of time may read a variable only late in the run."""
+    with recording(only=set(variables)) as uses:
+        yield
+    refuse_plain_numbers(state.magnet.comm, variables, uses.as_numbers)
+
+
 def run_gradient(
     state: State,
     folders: Folders,
@@ -134,11 +146,11 @@ def run_gradient(
         until, integrator = checked_run(state, folders, until, integrator, None, open_ended=False)
         scheme = checked_scheme(integrator)
         with state.clock.held():
-            variables = checked_variables(model, by)
+            variables = checked_variables(model, by, objective)
             require_smooth_noise(model, variables)
             require_reversible(model, state.m, state.time)
             state.prepare()
-            sensitivity = Sensitivity(model, variables)
+            sensitivity = Sensitivity(model, variables, objective)
         field = FieldCache(model, state.m.copy())
         watcher.interrupts.listen()
         if start:
@@ -151,10 +163,12 @@ def run_gradient(
 
         divider = state.divider_for(scheme)
         run = RunGradient(field, state.clock, max(until, begin), scheme, divider, sensitivity)
-        value = run.forwards(objective, after_step)
+        with _without_plain_reads(state, variables):
+            value = run.forwards(objective, after_step)
         watcher.finish("forwards")
         state.mesh_checks.check_state(field, state.t)
-        gradients, slope = run.backwards(lambda t: watcher.note("backwards", t, begin))
+        with _without_plain_reads(state, variables):
+            gradients, slope = run.backwards(lambda t: watcher.note("backwards", t, begin))
         watcher.finish("backwards")
     if start:
         with state.clock.held():

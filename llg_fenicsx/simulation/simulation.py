@@ -546,6 +546,7 @@ class Simulation:
         by: Variable | Sequence[Variable],
         until: float | None = None,
         *,
+        parameters: Mapping[str, Any] | None = None,
         sublattice: int | str | None = None,
         tol: float = 1e-6,
         integrator: Integrator | None = None,
@@ -564,6 +565,8 @@ class Simulation:
                 like its value. A single variable gives a single derivative.
             until: The result is that of a run from the present state to this time, in seconds. The
                 simulation stays as it is. The gradient costs about as much as four such runs.
+            parameters: More arguments of the density, by their names, in any form that an `Energy`
+                takes. They may hold variables, as in ``{"Ms": Ms}`` for ``f(m, grad_m, x, Ms)``.
             sublattice: With `Sublattices`, the density sees the one with this number, or with
                 ``"all"`` a tuple of them. By default the mean is over all of them too.
             tol: As for `relax`.
@@ -584,7 +587,10 @@ class Simulation:
             -0.16 per tesla
         """
         state, magnet = self._state, self._magnet
-        state.require_idle()
+        state.require_idle(
+            "gradient relaxes or runs it. For the gradients along a loop, make the field a "
+            "Variable, and set its value and call gradient in a for loop."
+        )
         if until is None:
             self._minimiser_settings("gradient", tol, 1)
             if integrator is not None or switch_on:
@@ -593,17 +599,22 @@ class Simulation:
         is_energy = isinstance(of, str) and of == "energy"
         if is_energy and sublattice is not None:
             raise InputError('The "energy" is that of all sublattices, so it takes no sublattice.')
+        if is_energy and parameters:
+            raise InputError('The "energy" takes no parameters. They are for a density.')
         with state.clock.held():
-            objective = None if is_energy else Objective(magnet, of, sublattice)
+            objective = None if is_energy else Objective(magnet, of, sublattice, parameters)
             if until is None:
-                sensitivity = Sensitivity(state.model, by)
+                sensitivity = Sensitivity(state.model, by, objective)
             else:
                 start = checked_start(state, relax, switch_on, tol)
         if until is not None:
             return run_gradient(state, self._folders, objective, by, until, integrator, start)
         self.relax(tol)
         with state.clock.held():
-            value = gradient_at_minimum(state.model, state.m, state.time, objective, sensitivity)
+            check = state.mesh_checks.check_gradient
+            value = gradient_at_minimum(
+                state.model, state.m, state.time, objective, sensitivity, check
+            )
             return value, sensitivity.result()
 
     def _linearised(self, n: int) -> Linearisation:

@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -36,6 +35,7 @@ from ..numerics.linalg import petsc
 from ..support.clock import Clock
 from ..support.errors import InputError
 from ..support.parallel import anywhere, largest, require_in_team, together, total, warn
+from ..support.repeats import only_new_warnings
 from ..support.types import Floats
 from ..terms.frozen import Frozen
 from ..terms.zeeman import FixedField
@@ -44,6 +44,7 @@ from .resuming.digests import adopt_methods, describe_physics, digest, linear_di
 from .resuming.origin import Origin
 
 _LENGTH_ERROR = 1e-6  # of |m|, beyond which an edit of the user's is no round-off
+_USE_STEPS = "To change it or a Variable between steps, loop over sim.steps(until)."
 
 
 class State:
@@ -182,13 +183,21 @@ class State:
         self.stored_memory: tuple[Any, Memory] | None = None
         petsc.collect(self.magnet.comm)
 
-    def require_idle(self) -> None:
+    def require_idle(self, advice: str = _USE_STEPS) -> None:
         require_in_team(self.magnet.comm)
         if self.watched:
             raise InputError(
-                "A function in observe or stop may look at the simulation, but not change it. To "
-                "change it between steps, loop over sim.steps(until)."
+                "A function in observe or stop may look at the simulation, but not change it. "
+                + advice
             )
+
+    def require_same_variables(self) -> None:
+        """For after a function in observe or stop. The stage would go on with the old values."""
+        self.watched = True
+        try:
+            self.notice_variables()
+        finally:
+            self.watched = False
 
     def set(self, m: Floats) -> None:
         self.m[:] = m
@@ -235,7 +244,7 @@ class State:
             return
         self.require_idle()
         started, whole = time.perf_counter(), magnet.whole_mesh
-        with warnings.catch_warnings(action="ignore"):  # the first set-up has given them
+        with only_new_warnings():
             if of_materials:
                 with self.clock.held():
                     magnet = magnet_of(whole, {r: magnet.materials.get(r) for r in whole.regions})

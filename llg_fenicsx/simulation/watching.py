@@ -134,6 +134,8 @@ class Watch:
             for column, number in zip(columns, value.ravel().tolist(), strict=False):
                 self._require_free(column, row)
                 row[column] = number
+        if self._observe:
+            self._state.require_same_variables()
         return row
 
     def _agreed(self, name: str, given: Any) -> Any:
@@ -161,6 +163,7 @@ class Watch:
         if self._stop is None:
             return False
         answer, comm = self._call(self._stop), self._state.magnet.comm
+        self._state.require_same_variables()
         if anywhere(comm, answer is None or np.size(answer) != 1):
             raise InputError(f"stop must return True or False, but returned {answer!r:.80}.")
         return anywhere(comm, bool(answer))

@@ -19,6 +19,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .errors import InputError
+from .repeats import is_wanted
 from .types import Floats
 
 type Comm = MPI.Intracomm
@@ -198,6 +199,6 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
 def warn(comm: Comm, message: str, category: type[Warning] = UserWarning) -> None:
     """Warn once for the job, at the line of the user's script."""
     with together(comm):  # a filter may turn the warning into an error
-        if comm.rank == 0:
+        if comm.rank == 0 and is_wanted(message):
             package = str(Path(__file__).parents[1])
             warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(package,))

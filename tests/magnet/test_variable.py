@@ -1,5 +1,7 @@
 """A variable acts as its present value, and a new value needs no new set-up."""
 
+import warnings
+
 from mpi4py import MPI
 
 import numpy as np
@@ -96,6 +98,39 @@ def test_it_may_change_between_steps_but_not_within_a_run():
     with pytest.raises(InputError, match="not change it"):
         sim.run(1e-12, llg.PC2(1e-13), observe={"x": meddle})
 
+    def only_sets(sim):
+        B.value += 1
+        return False
+
+    for watch in ({"observe": {"x": only_sets}}, {"stop": only_sets}):
+        with pytest.raises(InputError, match=r"not change it.*sim\.steps"):
+            sim.run(1e-12, llg.PC2(1e-13), **watch)
+    with pytest.raises(InputError, match="call gradient in a for loop"):
+        sim.run(1e-12, llg.PC2(1e-13), observe={"x": lambda sim: sim.gradient("energy", B)})
+
+
+def test_a_new_value_gives_only_its_own_warnings(monkeypatch):
+    monkeypatch.setattr("llg_fenicsx.support.repeats._given", set())
+    sim = llg.Simulation(film(), PERMALLOY, [llg.Zeeman(B=(B := Variable(0.1), 0, 0))])
+    with warnings.catch_warnings(record=True, action="always") as found:
+        for B.value in (0.2, 8e4, 9e4):  # as if in A/m
+            sim.energies()
+    assert len(found) == (MPI.COMM_WORLD.rank == 0)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_an_array_beside_a_pulse_is_one_value_for_any_number_of_times(count):
+    pulse = Variable.pulse(range(count), range(count))
+    for constant in (np.array([1, 2, 3]), np.diag([1, 2, 3])):
+        assert (pulse * constant).at(1).tolist() == constant.tolist()
+
+
+def test_cells_keep_their_values_when_the_mesh_gets_regions():
+    K = Variable.per_cell(mesh := film(), lambda x: 1e5 + 5e12 * x[0])
+    cut = mesh.with_regions({"top left": lambda x: x[0] + 1e-9 < 4 * x[2]})
+    assert len(Variable.per_cell(cut, 1).points) > len(K.points)
+    assert_same_energies(with_K(cut, K), with_K(mesh, K))
+
 
 def test_a_function_that_reads_a_variable_follows_it():
     B, mesh = Variable(0.1), film()
@@ -106,7 +141,8 @@ def test_a_function_that_reads_a_variable_follows_it():
 
 @pytest.mark.parametrize("function", SLOPES, ids=lambda function: function.__name__)
 def test_arithmetic_follows_the_value_and_has_the_right_slope(function):
-    sources = [Variable((0.3, 0.5, 0.9)), Variable(1.7)][: function.nin]
+    first = np.add((0.3, 0.5, 0.9), function is np.arccosh)
+    sources = [Variable(first), Variable(0.7)][: function.nin]
     result, weights = function(*sources), np.array([1.0, -2.0, 4.0])
     slopes = result.backward(weights, *(source.read().array for source in sources))
     for source, slope in zip(sources, slopes, strict=True):
@@ -119,14 +155,17 @@ def test_arithmetic_follows_the_value_and_has_the_right_slope(function):
 
 def test_elsewhere_it_acts_as_its_present_value():
     v, vector = Variable(2), Variable((1, 2, 3))
-    assert (float(3 - v), f"{v:.1f}", repr(v), v > 1, np.arctan(v)) == (
+    assert (float(3 - v), f"{v:.1f}", repr(v), v > 1, np.floor(v)) == (
         1,
         "2.0",
         "Variable(2.0)",
         True,
-        np.arctan(2),
+        2,
     )
-    assert np.array([*vector]).tolist() == np.asarray(vector).tolist() == [1, 2, 3]
+    assert v == 2 and v != 3 and v not in [Variable(2)]
+    assert np.asarray(vector).tolist() == [1, 2, 3] and np.allclose([v, np.asarray(v)], float(v))
+    with pytest.warns(UserWarning, match="np.array turns a Variable into a plain number"):
+        assert np.array([*vector]).tolist() == [1, 2, 3]
     assert describe(llg.Zeeman(B=(v, 0, 0))) == describe(llg.Zeeman(B=(2, 0, 0)))
     material = llg.Material(4e5 * v, 1.3e-11, 0.1)
     assert material.exchange_length / PERMALLOY.exchange_length == pytest.approx(1)
@@ -176,6 +215,16 @@ def with_K(mesh, K, *more):
         (lambda mesh: Variable.pulse([0, 1], [1, 2]) ** 2, "straight lines"),
         (lambda mesh: Variable.pulse([0, 1], [1, 2]) * Variable.per_cell(mesh, 1), "combined"),
         (lambda mesh: llg.Material(Variable.pulse([0, 1], [1, 2]), 0, 0), "cannot vary in time"),
+        (lambda mesh: Variable.pulse([0, 1], [1, 2]) * np.ones(2), "a row for each time"),
+        (lambda mesh: Variable.pulse([0, 1], [1, 2])[1], r"v\.value\[i\]"),
+        (lambda mesh: Variable.per_cell(mesh, 1)[0], r"v\.value\[i\]"),
+        (lambda mesh: Variable.per_cell(mesh, 1) * twisted, "cannot multiply a function"),
+        (lambda mesh: Variable(1) + twisted, "add does not work"),
+        (lambda mesh: llg.CurrentFlow(mesh, {1: Variable(1e6)}, [bool, bool]), "solved once"),
+        (
+            lambda mesh: with_K(mesh, 0, llg.Energy(lambda m, g, x: m[0] * (x[0] > 0), "a")),
+            "conditional",
+        ),
         (lambda mesh: llg.Material(Variable(-1), 0, 0), "must be positive"),
         (lambda mesh: llg.Zeeman(B=Variable.per_cell(mesh, 1)), "needs values of shape"),
         (lambda mesh: with_K(mesh, Variable.per_cell(film(cells=2), 1)), "another mesh"),

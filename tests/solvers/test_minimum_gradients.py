@@ -1,5 +1,6 @@
 """Gradients at a minimum, against closed forms and central differences."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,6 +68,68 @@ def test_an_easy_plane_has_a_zero_mode_that_may_matter():
     assert sim.gradient(lambda m, grad_m, x: m[2], B) == pytest.approx((0.4, 4), rel=1e-5)
     with pytest.raises(InputError, match="zero mode"):
         sim.gradient(mx, B)
+
+
+def tilted(Ms, *more):
+    terms = [llg.UniaxialAnisotropy(1e5, (0, 0, 1)), llg.Zeeman(B=(0.1, 0, 0)), *more]
+    return llg.Simulation(cube(), llg.Material(Ms, EXCHANGE, 0.1), terms, m=(0, 0, 1))
+
+
+def weighted(m, grad_m, x, w):
+    return w * m[0]
+
+
+def test_a_density_with_parameters_has_their_direct_part():
+    """Ms mx = B Ms² / 2K. A run of no length has only the direct part."""
+    sim = tilted(Ms := Variable(MS))
+    c = Variable.per_cell(sim.mesh, 1)
+    for until, by_Ms in ((None, 0.8), (0.0, 0.4), (1e-16, 0.4)):
+        value, slopes = sim.gradient(weighted, [Ms, c], until, parameters={"w": Ms * c**2})
+        assert (value / MS, slopes[0]) == pytest.approx((0.4, by_Ms), rel=1e-4)
+        assert slopes[1] == pytest.approx(0.8 * MS * c.volumes / sim.mesh.volume, rel=1e-4)
+    volume, by_c = sim.gradient(lambda m, grad_m, x, w: w, c, parameters={"w": c})
+    assert (volume, by_c.sum()) == pytest.approx((1, 1))
+    with pytest.raises(InputError, match=r"`of` turns it into a plain number.*parameters="):
+        sim.gradient(lambda m, grad_m, x: Ms.value * m[0], Ms)
+    with pytest.raises(InputError, match="is computed from a Variable"):
+        sim.gradient(mx, 2 * Ms)
+
+
+def test_a_function_of_time_that_reads_a_variable_late_is_refused():
+    Ms, B = Variable(MS), Variable(0.1)
+    sim = tilted(Ms, llg.Zeeman(H=lambda t: (0, B * Ms if t > 1e-13 else 0, 0)))
+    with pytest.raises(InputError, match="turns it into a plain number"):
+        sim.gradient(mx, Ms, 2e-13, integrator=llg.PC2(1e-13))
+    with pytest.raises(InputError, match="If a function of time reads it"):
+        sim.gradient(mx, B, 2e-13)
+
+
+def test_a_variable_times_a_function():
+    """Without exchange or damping, each spin turns about z by γ ∫ B dt. The edge is a mesh face."""
+    pulse, v = Variable.pulse([0, 1e-12], [0, 0]), Variable(0.0)
+    antenna, rate = (lambda x: x[0] <= 2e-9), 2.211e5 / llg.MU0 * 1e-12
+    fields = [pulse * antenna * (0, 0, 1), v * (lambda t: (0, 0, 3e12 * t))]
+    fields += [2 * ((lambda x: (0, 0, x[0] / 1e-9)) * v)]
+    sim = llg.Simulation(cube(), llg.Material(MS, 0, 0), [llg.Zeeman(B=B) for B in fields])
+    for pulse.value, v.value in ((0, 0), (2e-3, 1e-4)):
+        my, slopes = sim.gradient(
+            lambda m, g, x: m[1], [pulse, v], 1e-12, integrator=llg.PC2(1e-13)
+        )
+        assert np.hstack(slopes) / rate == pytest.approx([0.25, 0.25, 5.5], rel=1e-4)
+    assert my / rate == pytest.approx(1e-3 + 5.5e-4, rel=1e-4)
+
+
+def test_a_wall_that_only_the_mesh_holds():
+    strip, B = llg.box((120, 4, 2), h=3, unit=1e-9), Variable(0.0)
+    terms = [llg.UniaxialAnisotropy(5.2e5, (0, 0, 1)), llg.Zeeman(B=(0, 0, B))]
+    start = llg.domain_wall(center=(67e-9, 0, 0), width=5e-9)
+    notch = llg.UniaxialAnisotropy(lambda x: -4e5 * (abs(x[0] - 67e-9) < 3e-9), (0, 0, 1))
+    for more in ([], [notch]):
+        sim = llg.Simulation(strip, PERMALLOY, terms + more, start)
+        with warnings.catch_warnings(record=True, action="always") as found:
+            sim.gradient(lambda m, grad_m, x: m[2], B)
+        count = sum("measures the mesh" in str(each.message) for each in found)
+        assert count == (not more and strip.comm.rank == 0)
 
 
 def test_the_canting_of_an_antiferromagnet():

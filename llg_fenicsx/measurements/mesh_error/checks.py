@@ -22,7 +22,7 @@ from ...model.on_sublattices import parts_of
 from ...solvers.waves.modes import Modes
 from ...solvers.waves.wave import Wave, readable_frequency
 from ...support.errors import ResolutionWarning
-from ...support.parallel import largest, warn
+from ...support.parallel import largest, total, warn
 from ...support.types import Floats
 from ...terms.zeeman import FixedField
 from .cells import corner_means
@@ -52,6 +52,15 @@ _NO_DRIVE = 1e-9  # a field in units of Ms that is the round-off of 0
 _ROUGH = 0.25
 _ADVISED_ROUGHNESS = 0.04  # ten cells in a wavelength
 _STEPS_BETWEEN_LOOKS = 64
+# A gradient comes from the shift of a texture if that does this share of the load's work, as
+# `Pinning.shift_by` measures it. A pure shift has 1 for a wall, and 1/2 for a skyrmion.
+_BY_SHIFT = 0.25
+# A field H pushes a wall of width Δ with 2 H, and a shift by s changes m by ∫ δm² = 2 s²/Δ. So
+# hills of the width w give the curvature H Δ / w. This is a generous bound for Δ / w.
+_WIDTHS = 10.0
+# There is a warning if the mesh has this share of the stiffness that holds the texture, so that it
+# changes the gradient by as much. `Pinning` is rough: it gave 0.35 and 10 for two free walls.
+_HELD_BY_MESH = 0.1
 
 
 class _Driven(NamedTuple):
@@ -215,6 +224,34 @@ class MeshChecks:
             self.check_angle(field, largest_angle(field.model, field.m), t)
             self.note_drive(field)
             self.check_pinning()
+
+    def check_gradient(self, model: Model, m: Floats, load: Floats, change: Floats) -> None:
+        """For the gradient of a mean at the minimum m, which the mean's load moves by `change`.
+
+        If that shifts a texture which only the mesh holds, the gradient measures the mesh.
+        """
+        if "gradient" in self._warned or not _has_checks(model):
+            return
+        magnet, angle = model.magnet, largest_angle(model, m)
+        work = float(total(magnet.comm, np.vdot(load, change)))
+        square = magnet.total_moment * magnet.inner(change, change)
+        stiffest = _WIDTHS * self._most_pinning(magnet, angle)
+        if angle < _SMOOTH_ANGLE or _HELD_BY_MESH * work >= stiffest * square:
+            return
+        if not (pinning := Pinning(model, m)).force:
+            return
+        force, shift = pinning.shift_by(load, change)
+        if (
+            force * shift > _BY_SHIFT * work
+            and pinning.force * shift > _HELD_BY_MESH * force * pinning.width
+        ):
+            message = (
+                "The mesh holds a wall or a core with about "
+                f"{1e3 * MU0 * magnet.field_unit * pinning.field:.2g} mT, and little else does. "
+                "The result changes as it moves, so this gradient measures the mesh. Hold it by a "
+                "notch or a pinning site, or take a mean that does not depend on its place."
+            )
+            self._warn("gradient", magnet, message)
 
     def check_modes(self, field: FieldCache, modes: Modes) -> None:
         self._check_waves("modes", field, modes, _COARSE_MODE)

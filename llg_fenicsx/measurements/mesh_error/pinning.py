@@ -263,6 +263,14 @@ class Pinning:
         """The field that overcomes the force."""
         return self.force / self.force_per_field if self.force else 0.0
 
+    def shift_by(self, load: Floats, change: Floats) -> tuple[float, float]:
+        """The force on the textures of a load at each unknown, and their shift in a change of m."""
+        comm, moments = self._magnet.comm, self._magnet.moments
+        force = total(comm, np.einsum("nk,nka->a", load, self._moves))
+        overlap = total(comm, np.einsum("n,nk,nka->a", moments, change, self._moves))
+        shift = overlap / total(comm, moments @ self._lengths**2)
+        return float(np.linalg.norm(force)), float(np.linalg.norm(shift))
+
     def _canting(self, h: Floats) -> Floats:
         """About the angle by which a field h, or the textures themselves, cant the sublattices."""
         holding, exchange = exchange_fields(self._model), self._magnet.zeros()

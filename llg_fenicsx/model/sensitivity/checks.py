@@ -3,36 +3,64 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ...magnet.readings import recording
+from ...magnet.readings import Uses, recording
 from ...magnet.variable import Variable
 from ...support.errors import InputError
-from ...support.parallel import anywhere
+from ...support.parallel import Comm, anywhere
 from ..contribution import Contribution
 from ..model import Model
 from ..on_sublattices import parts_of
 from ..term import is_built_in, title_of
+from .objective import Objective
 
 
-def checked_variables(model: Model, by: Any) -> list[Variable]:
+def checked_variables(model: Model, by: Any, objective: Objective | None = None) -> list[Variable]:
     """The variables that a user names, as a list."""
     variables = [by] if isinstance(by, Variable) or not isinstance(by, Iterable) else list(by)
     if not variables or not all(isinstance(each, Variable) for each in variables):
         raise InputError(f"by must be a Variable or a list of them, but is {by!r:.80}.")
-    hidden = _read_as_numbers(model)
+    comm, in_objective = model.magnet.comm, objective.uses if objective else Uses()
+    refuse_plain_numbers(comm, variables, _read_as_numbers(model))
     for variable in variables:
-        if anywhere(model.magnet.comm, variable in hidden):
+        if anywhere(comm, variable in in_objective.as_numbers):
             raise InputError(
-                f"There is no gradient by {variable!r}, since a function or a Term of your own "
-                "turns it into a plain number. Give the Variable itself as a parameter of a "
-                "material, of a built-in term or of Energy."
+                f"There is no gradient by {variable!r}, since `of` turns it into a plain number. "
+                "Pass it as in gradient(lambda m, grad_m, x, Ms: Ms * m[0], by, "
+                'parameters={"Ms": Ms}).'
             )
-        if variable not in model.readings:
+        if variable not in model.readings and variable not in in_objective.in_parameters:
             raise InputError(
-                f"There is no gradient by {variable!r}, since the simulation does not use it. Give "
-                "that very object as a parameter of a term or a material, in a magnetic region."
+                f"There is no gradient by {variable!r}, {_why_unused(model, variable)}"
             )
         _require_densities(model, variable)
     return variables
+
+
+def refuse_plain_numbers(comm: Comm, variables: list[Variable], as_numbers: set[Any]) -> None:
+    """Refuse those of the variables that have been read as numbers on any rank."""
+    for variable in variables:
+        if anywhere(comm, variable in as_numbers):
+            raise InputError(
+                f"There is no gradient by {variable!r}, since a function or a Term of your own "
+                "turns it into a plain number. Give the Variable itself as a parameter of a "
+                "material, of a built-in term or of Energy, or multiply the function by it: v * f."
+            )
+
+
+def _why_unused(model: Model, variable: Variable) -> str:
+    if any(each.variable in model.readings for each in variable.read().with_sources()):
+        return (
+            "since it is computed from a Variable that the simulation uses, but is not itself in "
+            "a parameter. Take the gradient by that one. For v[0], take the first component of "
+            "the gradient by v."
+        )
+    remedy = "Give that very object as a parameter of a term or a material, in a magnetic region."
+    if model.varies_in_time:  # a function may read it only at a later time
+        return (
+            f"since no parameter holds it. {remedy} If a function of time reads it, multiply the "
+            "function by it instead: v * f."
+        )
+    return f"since the simulation does not use it. {remedy} np.array([v, 0, 0]) loses it."
 
 
 def _is_users(part: Contribution) -> bool:

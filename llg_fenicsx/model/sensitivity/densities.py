@@ -57,7 +57,17 @@ class DensitySlope(Slope):
 class PointwiseSlope(DensitySlope):
     """For a density without derivatives, by compiled code at each site.
 
-    Its row begins with m and b v for each sublattice, any second vector of the field, and a.
+    That code reads one row of numbers, as `SiteInputs` describes. For n sublattices the row has
+
+    | numbers | holding                                                                  |
+    |---------|--------------------------------------------------------------------------|
+    | 3 n     | m of each sublattice                                                     |
+    | 3 n     | b v of each sublattice, where b is `of_force`                            |
+    | 3 or 0  | a vector that the term computes from m elsewhere, if it has a `second`   |
+    | 1       | a, which is `of_energy`                                                  |
+    | others  | the parameters, x and the normal                                         |
+
+    It returns ∂G/∂p for each component of each varied parameter.
     """
 
     def __init__(

@@ -4,10 +4,12 @@ Each is a sum X_i = Σ ρ p V/4 over the corners of cells at the unknown i. The 
 spin density Ms/γ, and p is 1, an applied field, the damping or the temperature.
 """
 
+import functools
+
 import numpy as np
 
 from ...magnet.magnet import Magnet
-from ...magnet.parameter import NOWHERE, Parameter
+from ...magnet.parameter import NOWHERE, Parameter, Values
 from ...magnet.site_values import SiteValues
 from ...magnet.sites import Sites, cell_points, corner_points, volume_sites
 from ...support.parallel import anywhere
@@ -18,7 +20,10 @@ from .totals import Totals
 
 
 class Weight:
-    """Collects the gradient by a weight ρ of one sublattice.
+    """Collects the gradient by the density ρ of one sublattice, which is Ms or Ms/γ.
+
+    It is called a weight since means over the cells at an unknown are weighted by it. An argument
+    `weight` of `Sensitivity` is something else: a plain factor.
 
     Attributes:
         is_needed: Whether ρ depends on a wanted variable.
@@ -93,6 +98,12 @@ class Lumped:
         self._pending = None
 
     def _pass_on(self, w: Floats, seconds: float) -> None:
+        """Σ w_i · X_i has the derivative ρ w V/4 by p at a corner, and w · p V/4 by ρ.
+
+        The latter takes one of three ways. If p is uniform, or has one value at each unknown, then
+        X_i = p_i Σ ρ V/4, and the derivative by that sum is enough. If p jumps at an unknown, as
+        between two regions, each cell needs the p at its own corners.
+        """
         weight = self._weight
         if self._parameter.is_uniform:
             if self._by_parameter:
@@ -101,27 +112,27 @@ class Lumped:
                 weight.by_lumped += np.dot(w, self._uniform.at(seconds)[0])
             return
         (values,), sites = self._sampled.at(seconds), self._sampled.sites
-        if self._sites is not sites:
-            self._sites, self._collector = (
-                sites,
-                self._totals.collector(self._parameter, sites.points),
-            )
+        if self._sites is not sites:  # at first, and when an f(x, t) has begun to jump
+            self._sites = sites
+            self._collector = self._totals.collector(self._parameter, sites.points)
             self._has_jumps = anywhere(weight.magnet.comm, len(sites.unknowns) > len(w))
-            self._at_corners = None
         if self._by_parameter:
             self._collector.add((sites.sizes * w[sites.unknowns].T).T, seconds)
         if weight.is_needed and self._has_jumps:
-            mesh = weight.magnet.mesh
-            corners = self._at_corners or self._parameter.on(corner_points(mesh))
-            products = mesh.unknowns.with_ghosts(w)[mesh.unknowns.cells.ravel()] * corners.at(
-                seconds
-            )
-            weight.by_cells += (
-                mesh.cell_volumes / 4 * _row_sums(products).reshape(-1, 4).sum(axis=1)
-            )
-            self._at_corners = corners
+            weight.by_cells += self._by_cells(w, seconds)
         elif weight.is_needed:
             weight.by_lumped += _row_sums(w * values)
+
+    @functools.cached_property
+    def _at_corners(self) -> Values:
+        return self._parameter.on(corner_points(self._weight.magnet.mesh))
+
+    def _by_cells(self, w: Floats, seconds: float) -> Floats:
+        """Σ w · p V/4 over the corners of each cell."""
+        mesh = self._weight.magnet.mesh
+        w = mesh.unknowns.with_ghosts(w)[mesh.unknowns.cells.ravel()]
+        products = _row_sums(w * self._at_corners.at(seconds))
+        return mesh.cell_volumes / 4 * products.reshape(-1, 4).sum(axis=1)
 
 
 def _row_sums(values: Floats) -> Floats:

@@ -35,6 +35,7 @@ def suits(integral: Integral, keys: list[str]) -> bool:
         and density.degrees == {2}
         and density.is_proportional_to(keys[0])
         and not varied.shape
+        and not any(piece.source for piece in varied.functions_of_position)
         and (varied.is_per_cell or not varied.is_tabulated)
         and all(each.is_uniform or each is varied for each in density.parameters.values())
     )

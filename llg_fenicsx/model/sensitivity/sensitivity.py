@@ -7,6 +7,8 @@ The force on the unknown i is F_i = moments_i · h_i(m, t), and Gilbert's equati
 An adjoint method writes the gradient of its result as a weighted sum of the derivatives of E, F, s
 and d, and `Sensitivity` adds those up. Everything is in the magnet's units, which are held fixed
 even if Ms or γ is a variable.
+
+The code calls s the spins, since a moment over γ is an angular momentum.
 """
 
 from typing import Any
@@ -27,6 +29,7 @@ from .densities import AssembledSlope, PointwiseSlope
 from .drift import DriftIntegral, DriftSlope
 from .links import LinkSlope
 from .lumped import AppliedSlope, Lumped, Weights
+from .objective import Objective
 from .slope import Slope
 from .stray import KnownStray, StraySlope, StraySolution
 from .totals import Totals
@@ -40,13 +43,15 @@ class Sensitivity:
 
     Args:
         by: A `Variable`, or a list of them. One that the model does not use is refused.
+        objective: The result, if that is a mean. Its parameters may hold variables too.
     """
 
-    def __init__(self, model: Model, by: Any) -> None:
+    def __init__(self, model: Model, by: Any, objective: Objective | None = None) -> None:
         self._magnet = magnet = model.magnet
         self._model, self._is_single = model, isinstance(by, Variable)
-        self.variables = checked_variables(model, by)
-        self._totals = totals = Totals(magnet.comm, self.variables, model.readings)
+        self.variables = checked_variables(model, by, objective)
+        readings = model.readings | (objective.uses.in_parameters if objective else {})
+        self._totals = totals = Totals(magnet.comm, self.variables, readings)
         self._weights = [Weights(each, totals) for each in magnet.sublattices]
         pairs = list(zip(magnet.sublattices, self._weights, strict=True))
         self._damping = [Lumped(each.parameters["alpha"], w.spin, totals) for each, w in pairs]
@@ -108,6 +113,13 @@ class Sensitivity:
         """Add weight · ∂E/∂p."""
         for slope in self._slopes:
             slope.add(m, t, m, weight, 0.0)
+
+    def add_objective(self, objective: Objective, m: Floats, t: float, weight: float = 1.0) -> None:
+        """Add weight · ∂J/∂p at a fixed m, for the mean J that this was made with."""
+        for number, part in parts_of(objective.part).items():
+            if slope := self._slope_of(part, number or 0):
+                slope.add(m, t, m, weight * objective.scale, 0.0)
+                slope.flush()
 
     def add_force(
         self,

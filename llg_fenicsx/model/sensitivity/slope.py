@@ -13,6 +13,9 @@ DIFFERENCE_STEP = 1e-5
 class Slope(abc.ABC):
     """The derivatives of one contribution by the variables.
 
+    A class whose name ends in Slope always differentiates by parameters. An array that is called
+    `slope` in the solvers is the derivative of a result by m.
+
     Args:
         magnet: The whole magnet. Arrays have all its sublattices.
         sublattices: The numbers of those that the contribution sees.

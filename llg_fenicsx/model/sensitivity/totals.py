@@ -62,7 +62,10 @@ class Totals:
 
 
 class Collector:
-    """Passes gradients on to pulses at once. For other variables it first adds them up.
+    """Takes gradients by one parameter's values at fixed points, and adds them to the `Totals`.
+
+    A pulse needs the time of each gradient, so it gets them at once. For other variables they are
+    first added up, and go back through the `Transpose` only once.
 
     Attributes:
         timed, steady: For each variable: its points, its `Transpose`, and the sum to add to.

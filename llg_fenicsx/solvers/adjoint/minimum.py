@@ -1,10 +1,10 @@
 """The gradient of a result at a minimum, with the change of that minimum.
 
 At a minimum the force F(m, p) has no part normal to m. When a variable p changes, m follows by
-H δm = (∂F/∂p) δp, where H is the energy's second derivative on the tangent planes. So a mean J(m)
-has the gradient
+H δm = (∂F/∂p) δp, where H is the energy's second derivative on the tangent planes. So a mean
+J(m, p) has the gradient
 
-    dJ/dp = λ · ∂F/∂p,   with H λ = ∂J/∂m,
+    dJ/dp = ∂J/∂p + λ · ∂F/∂p,   with H λ = ∂J/∂m,
 
 which takes one solve for any number of variables. The energy itself is stationary, so its gradient
 is ∂E/∂p and takes none.
@@ -14,6 +14,7 @@ mode, it has no single value and no gradient. Otherwise the mode is left out of 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,21 +39,42 @@ _LEVEL = 1.0  # the curvature, in units of Ms, that takes the place of a zero mo
 
 
 def gradient_at_minimum(
-    model: Model, m: Floats, t: float, objective: Objective | None, sensitivity: Sensitivity
+    model: Model,
+    m: Floats,
+    t: float,
+    objective: Objective | None,
+    sensitivity: Sensitivity,
+    check: Callable[[Model, Floats, Floats, Floats], None],
 ) -> float:
-    """Add the gradient to `sensitivity`, and return the value. No objective means the energy."""
+    """Add the gradient to `sensitivity`, and return the value. No objective means the energy.
+
+    `check` gets the model, m, ∂J/∂m and λ, and may warn that the mesh decides the gradient.
+    """
     unit = model.magnet.energy_unit
     if objective is None:
         sensitivity.add_energy(m, t, unit)
         return unit * model.energies(m, t)["total"]
     value, slope = objective.value(m, t), objective.slope(m, t)
     hessian = Hessian(Landscape(model, t, m), m)
-    sensitivity.add_force(m, t, displacement(hessian, slope, "The mean of `of`"), 1.0)
+    change = displacement(hessian, slope, "The mean of `of`")
+    check(model, m, slope, change)
+    sensitivity.add_force(m, t, change, 1.0)
+    sensitivity.add_objective(objective, m, t)
     return value
 
 
 def displacement(hessian: Hessian, slope: Floats, what: str) -> Floats:
-    """The λ with H λ = slope, as a change of m. `slope` is the derivative of `what` by each m_i."""
+    """The λ with H λ = slope, as a change of m. `slope` is the derivative of `what` by each m_i.
+
+    Most minima have no zero mode, so none is sought unless a solve shows one. Each pass of the loop
+
+    1. refuses a right side (the load) that has a share along the zero modes found so far,
+    2. solves without those modes, and returns the solution if no other has spoilt it,
+    3. or else finds the next lowest mode, starting from that solution, which is mostly that mode.
+
+    If this mode is only soft, the solution was right after all. If it is a zero mode, the next pass
+    leaves it out too.
+    """
     landscape = hessian.landscape
     per_moment = landscape.constraints.where_free(slope) / landscape.magnet.moments[:, None]
     load = hessian.from_field(per_moment)

@@ -15,6 +15,7 @@ from ...io.table import Row, Table
 from ...support.errors import InputError
 from ...support.parallel import Comm, on_root, together
 from ...support.progress import Progress, clock_time
+from ...support.repeats import trial_values
 from ...support.types import Floats
 from .unknowns import Group, Unknowns
 
@@ -168,7 +169,8 @@ class Evaluator:
     def _call(self, x: Floats, stage: int) -> Evaluation:
         try:
             self._unknowns.assign(x, stage)
-            value, gradient = self._agreed(self._function())
+            with trial_values():
+                value, gradient = self._agreed(self._function())
         except Exception as error:
             if self.count:
                 values = self._unknowns.columns(x).items()

@@ -65,7 +65,7 @@ class RunGradient:
             model.field(m, t, h := magnet.zeros())
             value = magnet.energy_unit * model.energies(m, t)["total"]
             slope = -magnet.energy_unit * h
-        self._is_energy, self._last_costate = objective is None, model.constraints.project(m, slope)
+        self._objective, self._last_costate = objective, model.constraints.project(m, slope)
         return value
 
     def backwards(self, after_step: Callable[[float], None]) -> tuple[list[Any], Floats]:
@@ -76,7 +76,9 @@ class RunGradient:
         magnet, y, sensitivity = self._model.magnet, self._last_costate, self._sensitivity
         # The costate is scaled to the size 1, whatever the unit of the result.
         size = math.sqrt(magnet.inner(y, y))
-        if self._is_energy:
+        if self._objective:
+            sensitivity.add_objective(self._objective, self._field.m, self._end, 1 / (size or 1.0))
+        else:
             sensitivity.add_energy(self._field.m, self._end, magnet.energy_unit / (size or 1.0))
         if size:
             sweep = self._make_sweep(self._model, sensitivity, y / size, self._end)
