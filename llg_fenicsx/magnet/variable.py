@@ -157,6 +157,11 @@ class Variable:
             )
         self._array = np.array(np.broadcast_to(array, shape))
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("values", "val"):
+            raise AttributeError(f"Setting {name} would change nothing. A Variable has `value`.")
+        super().__setattr__(name, value)
+
     @property
     def points(self) -> Floats:
         """For `per_cell`: the centres of the cells or columns in metres, of shape (n, 3)."""
