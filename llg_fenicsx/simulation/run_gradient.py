@@ -17,6 +17,7 @@ from ..model.term import Term
 from ..solvers.adjoint.minimum import displacement
 from ..solvers.adjoint.runs.gradient import RunGradient
 from ..solvers.adjoint.runs.refusals import checked_scheme, require_reversible, require_smooth_noise
+from ..solvers.adjoint.zero_modes import warn_if_pushed
 from ..solvers.curvature.hessian import Hessian
 from ..solvers.curvature.landscape import Landscape
 from ..solvers.minima.minimize import Minimiser
@@ -88,6 +89,7 @@ class RelaxedStart:
         hessian = Hessian(Landscape(self._model, self._t, self._m), self._m)
         change = displacement(hessian, slope, "The result of a run from a minimum")
         self._mesh_checks.check_gradient(self._model, self._m, slope, change)
+        warn_if_pushed(hessian, variables)
         sensitivity = Sensitivity(self._model, used)
         sensitivity.add_force(self._m, self._t, change)
         found = dict(zip(used, sensitivity.result(), strict=True))

@@ -70,6 +70,28 @@ def test_an_easy_plane_has_a_zero_mode_that_may_matter():
         sim.gradient(mx, B)
 
 
+def test_a_variable_that_pushes_along_a_zero_mode_is_warned_of():
+    """A field along z moves a free wall."""
+    K, B = Variable(1e5), Variable(0.0)
+    sim = wall(K, EXCHANGE)
+    sim.add(llg.Zeeman(B=(0, 0, B)))
+    for of in ("energy", lambda m, grad_m, x: m[2] ** 2):
+        with pytest.warns(UserWarning, match="Variable 1 of `by` pushes the minimum"):
+            sim.gradient(of, [K, B])
+
+    # In an easy plane, a field across m turns it, until another one holds it.
+    terms = [llg.UniaxialAnisotropy(-K, (0, 0, 1)), llg.Zeeman(B=(0, B, 0))]
+    sim = llg.Simulation(cube(), PERMALLOY, terms, m=(1, 0, 0))
+    with pytest.warns(UserWarning, match="Variable 0 of `by` pushes the minimum"):
+        sim.gradient("energy", B)
+    with pytest.warns(UserWarning, match="Variable 0 of `by` pushes the minimum"):
+        sim.modes(2)[1].gradient(B)
+    with warnings.catch_warnings(action="error"):
+        sim.gradient("energy", K)
+        sim.add(llg.Zeeman(B=(0.01, 0, 0)))
+        assert sim.gradient(lambda m, grad_m, x: m[1], B)[1] == pytest.approx(100, rel=1e-4)
+
+
 def tilted(Ms, *more):
     terms = [llg.UniaxialAnisotropy(1e5, (0, 0, 1)), llg.Zeeman(B=(0.1, 0, 0)), *more]
     return llg.Simulation(cube(), llg.Material(Ms, EXCHANGE, 0.1), terms, m=(0, 0, 1))

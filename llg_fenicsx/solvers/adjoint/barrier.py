@@ -17,30 +17,17 @@ import numpy as np
 
 from ...magnet.variable import Variable
 from ...model.sensitivity.checks import checked_variables
-from ...model.sensitivity.sensitivity import Sensitivity
 from ...support.errors import InputError
 from ...support.types import Floats
 from ..curvature.hessian import Hessian
 from ..curvature.inverse import SHIFT, Inverse, NotPositive
 from ..curvature.landscape import Landscape
+from . import zero_modes
+from .zero_modes import RTOL, differences, sizes
 
-# The lowest curvatures that are found: a saddle's unstable one, and the three zero modes of a
-# skyrmion that is free to move and to turn.
-_LOWEST = 4
-# Of those modes and of Newton's step. The torque is below tol already, so this leaves 1% of that.
-_RTOL = 1e-2
 # ∂E/∂p may change by this share for each radian along a zero mode, or between two equal saddles. It
 # is a rough choice, which leaves room for a mesh that lacks the symmetry of the body.
 _SAME_GRADIENT = 0.03
-_TILT = 0.3  # radians; a random turn of this size shows how large ∂E/∂p can be
-
-
-def _sizes(derivatives: Sequence[Any]) -> Floats:
-    return np.array([np.linalg.norm(each) for each in derivatives])
-
-
-def _differences(first: Sequence[Any], second: Sequence[Any]) -> list[Any]:
-    return [a - b for a, b in zip(first, second, strict=True)]
 
 
 class _Stationary:
@@ -49,9 +36,9 @@ class _Stationary:
     def __init__(self, landscape: Landscape, m: Floats, variables: Sequence[Variable]) -> None:
         self._landscape, self._variables = landscape, variables
         hessian = Hessian(landscape, m)
-        curvatures, modes = hessian.lowest(_LOWEST, rtol=_RTOL)
-        is_zero = abs(curvatures) < np.array([*map(hessian.resolution, modes)])
-        self._zero_modes = [hessian.to_field(x) / hessian.largest_angle(x) for x in modes[is_zero]]
+        curvatures, modes = hessian.lowest(zero_modes.LOWEST, rtol=RTOL)
+        is_zero = zero_modes.are_zero(hessian, curvatures, modes)
+        self._zero_modes = [zero_modes.as_turn(hessian, x) for x in modes[is_zero]]
 
         slopes = hessian.dot(modes, hessian.gradient)
         step = (slopes[~is_zero] / curvatures[~is_zero]) @ modes[~is_zero]
@@ -59,37 +46,28 @@ class _Stationary:
             rest = hessian.deflated(curvatures, modes, float(abs(curvatures).max()) + SHIFT)
             with contextlib.suppress(NotPositive):
                 inverse = Inverse(hessian, rest, once=True)
-                step += inverse.solve(hessian.gradient - slopes @ modes, _RTOL)
+                # The torque is below tol already, so this leaves 1% of that.
+                step += inverse.solve(hessian.gradient - slopes @ modes, RTOL)
         self._m = landscape.moved(m, -1.0, hessian.to_field(step))
-        self.derivatives = self._at(self._m)
-
-    def _at(self, m: Floats) -> list[Any]:
-        landscape = self._landscape
-        sensitivity = Sensitivity(landscape.model, self._variables)
-        sensitivity.add_energy(m, landscape.t, landscape.magnet.energy_unit)
-        return sensitivity.result()
-
-    def _change(self, angle: float, direction: Floats) -> Floats:
-        """For each variable, how much ∂E/∂p changes when m turns by this angle."""
-        moved = self._at(self._landscape.moved(self._m, angle, direction))
-        return _sizes(_differences(moved, self.derivatives))
+        self.derivatives = zero_modes.energy_slopes(landscape, variables, self._m)
 
     def first_that_differs(self, changes: Floats, gradient: Sequence[Any]) -> int | None:
         """The first variable for which this change of ∂E/∂p matters, beside the height's gradient.
 
         That gradient may be zero, so the change is also compared with that by a random turn.
         """
-        typical = self._change(_TILT, self._landscape.smooth_noise(0))
-        differs = changes > _SAME_GRADIENT * np.maximum(_sizes(gradient), typical)
+        landscape = self._landscape
+        turned = landscape.moved(self._m, zero_modes.TILT, landscape.smooth_noise(0))
+        slopes = zero_modes.energy_slopes(landscape, self._variables, turned)
+        typical = sizes(differences(slopes, self.derivatives))
+        differs = changes > _SAME_GRADIENT * np.maximum(sizes(gradient), typical)
         return int(differs.argmax()) if differs.any() else None
 
     def require_no_kink(self, place: str, gradient: Sequence[Any]) -> None:
         """Refuse a variable for which ∂E/∂p changes along a zero mode."""
-        landscape = self._landscape
         for mode in self._zero_modes:
-            sensitivity = Sensitivity(landscape.model, self._variables)
-            sensitivity.add_force(self._m, landscape.t, mode, landscape.magnet.energy_unit)
-            index = self.first_that_differs(_sizes(sensitivity.result()), gradient)
+            pushes = zero_modes.pushes(self._landscape, self._variables, self._m, mode)
+            index = self.first_that_differs(pushes, gradient)
             if index is not None:
                 raise InputError(
                     f"The barrier has no gradient by variable {index} of `by`. Its {place} has a "
@@ -103,12 +81,12 @@ def height_gradient(landscape: Landscape, minimum: Floats, saddles: list[Floats]
     """The derivatives in J, for the first minimum and all the saddles of the greatest height."""
     variables = checked_variables(landscape.model, by)
     start, top, *others = (_Stationary(landscape, m, variables) for m in (minimum, *saddles))
-    gradient = _differences(top.derivatives, start.derivatives)
+    gradient = differences(top.derivatives, start.derivatives)
     start.require_no_kink("first minimum", gradient)
     for saddle in (top, *others):
         saddle.require_no_kink("saddle", gradient)
     for saddle in others:
-        changes = _sizes(_differences(saddle.derivatives, top.derivatives))
+        changes = sizes(differences(saddle.derivatives, top.derivatives))
         if (index := top.first_that_differs(changes, gradient)) is not None:
             raise InputError(
                 f"The barrier has no gradient by variable {index} of `by`. The path has "

@@ -28,6 +28,7 @@ from ...support.types import Floats
 from ..curvature.hessian import Hessian
 from ..curvature.landscape import RTOL
 from .minimum import displacement
+from .zero_modes import warn_if_pushed
 
 # In radians, of a central difference of F′. That errs by its square. A user's own F′ may itself be
 # a difference with a round-off of 1e-11, which is divided by this step.
@@ -88,3 +89,4 @@ def add_shift(sensitivity: Sensitivity, hessian: Hessian, slope: Floats, what: s
     `what` names the result in the error that is raised if it changes along a zero mode.
     """
     sensitivity.add_force(hessian.m, hessian.landscape.t, displacement(hessian, slope, what))
+    warn_if_pushed(hessian, sensitivity.variables)

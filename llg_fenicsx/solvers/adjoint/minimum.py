@@ -28,6 +28,7 @@ from ...support.types import Floats
 from ..curvature.hessian import Hessian
 from ..curvature.inverse import Inverse, NotPositive
 from ..curvature.landscape import Landscape
+from .zero_modes import warn_if_pushed
 
 _RTOL = 1e-6  # of the solve, which leaves a gradient four digits or more
 # A zero mode matters if it holds more than this share of the load. A mean that is the same along
@@ -50,14 +51,15 @@ def gradient_at_minimum(
 
     `check` gets the model, m, ∂J/∂m and λ, and may warn that the mesh decides the gradient.
     """
-    unit = model.magnet.energy_unit
+    unit, hessian = model.magnet.energy_unit, Hessian(Landscape(model, t, m), m)
     if objective is None:
+        warn_if_pushed(hessian, sensitivity.variables)
         sensitivity.add_energy(m, t, unit)
         return unit * model.energies(m, t)["total"]
     value, slope = objective.value(m, t), objective.slope(m, t)
-    hessian = Hessian(Landscape(model, t, m), m)
     change = displacement(hessian, slope, "The mean of `of`")
     check(model, m, slope, change)
+    warn_if_pushed(hessian, sensitivity.variables)
     sensitivity.add_force(m, t, change, 1.0)
     sensitivity.add_objective(objective, m, t)
     return value
