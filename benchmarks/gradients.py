@@ -17,7 +17,7 @@ import numpy as np
 
 import llg_fenicsx as llg
 
-REPEATS = 3
+REPEATS, ROUNDS = 3, 3  # the two times take turns from round to round, so both meet the same noise
 
 
 def best_time(work: Callable[[], Any], reset: Callable[[], Any] = lambda: None) -> float:
@@ -121,7 +121,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", choices=list(CASES), metavar="CASE")
     for name in parser.parse_args().cases or CASES:
-        alone, with_gradient = CASES[name]()
+        alone, with_gradient = np.min([CASES[name]() for _ in range(ROUNDS)], axis=0)
         if MPI.COMM_WORLD.rank == 0:
             times = f"{alone:.3g} s alone, {with_gradient:.3g} s with its gradient"
             print(f"{name}: {times}, {with_gradient / alone:.2f} times", flush=True)
