@@ -113,7 +113,7 @@ class Sublattices:
     Args:
         materials: A `Material` for each of two or three sublattices.
         J: The exchange between the sublattices in J/m³. J > 0 favours opposite directions. It is
-            −4 ``afmex_cell`` / ``latcon``² of mumax+.
+            ``-4 * afmex_cell / latcon**2`` of mumax+.
         A12: Their mutual stiffness in J/m, which is usually negative. It is mumax+'s ``afmex_nn``.
             It cannot vary in time.
         d: The vector in J/m³ that cants the sublattices, as in hematite.

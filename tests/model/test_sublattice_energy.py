@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from helpers import warns
 from pytest import approx
 
 import llg_fenicsx as llg
@@ -249,5 +250,5 @@ def test_likely_mistakes_are_warned_of(cube):
         ("J < 0 favours parallel", llg.Sublattices([HALF] * 2, -2e7), (0, 0, 1)),
         ("their plane jumps", three, core),
     ]:
-        with pytest.warns(UserWarning, match=message):
+        with warns(message):
             llg.Simulation(cube, material, m=m)

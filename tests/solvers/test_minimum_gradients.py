@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from helpers import warns
 
 import llg_fenicsx as llg
 from llg_fenicsx import InputError, Variable
@@ -76,15 +77,15 @@ def test_a_variable_that_pushes_along_a_zero_mode_is_warned_of():
     sim = wall(K, EXCHANGE)
     sim.add(llg.Zeeman(B=(0, 0, B)))
     for of in ("energy", lambda m, grad_m, x: m[2] ** 2):
-        with pytest.warns(UserWarning, match="Variable 1 of `by` pushes the minimum"):
+        with warns("Variable 1 of `by` pushes the minimum"):
             sim.gradient(of, [K, B])
 
     # In an easy plane, a field across m turns it, until another one holds it.
     terms = [llg.UniaxialAnisotropy(-K, (0, 0, 1)), llg.Zeeman(B=(0, B, 0))]
     sim = llg.Simulation(cube(), PERMALLOY, terms, m=(1, 0, 0))
-    with pytest.warns(UserWarning, match="Variable 0 of `by` pushes the minimum"):
+    with warns("Variable 0 of `by` pushes the minimum"):
         sim.gradient("energy", B)
-    with pytest.warns(UserWarning, match="Variable 0 of `by` pushes the minimum"):
+    with warns("Variable 0 of `by` pushes the minimum"):
         sim.modes(2)[1].gradient(B)
     with warnings.catch_warnings(action="error"):
         sim.gradient("energy", K)
