@@ -220,7 +220,14 @@ def barrier(problem, folder):
     path = sim.barrier(to, via=[via], images=7)
     T = path.height / (20 * 1.380649e-23)  # so that an error in the height is not magnified
     with warnings.catch_warnings(action="ignore"):  # T may be far above any Curie point
-        return {"height": path.height, "lifetime": path.lifetime(T, saddles=1)}
+        try:
+            return {"height": path.height, "lifetime": path.lifetime(T, saddles=1)}
+        except llg.InputError as error:
+            # Three sublattices turn about every axis, so their wall may be too soft for a lifetime.
+            # That is refused, and `check` then asks for the refusal in both writings.
+            if len(sim.m if isinstance(sim.m, tuple) else ()) < 3 or "zero mode" not in str(error):
+                raise
+            return {"height": path.height}
 
 
 def save(problem, folder):

@@ -27,6 +27,7 @@ def check(draw, folder, *writings):
     tolerance = max(CALLS[draw.call].tolerance, *(TERMS[name].tolerance for name in draw.terms), 0)
     for writing in writings or [REWRITINGS[draw.rewriting]]:
         rewritten = answers(draw, writing, folder / "rewritten")
+        assert rewritten.keys() == plain.keys()
         for name, expected in plain.items():
             assert_close(
                 rewritten[name], expected, tolerance, f"{name}, in the form {writing.form}"
